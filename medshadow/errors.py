@@ -6,10 +6,12 @@ import difflib
 import importlib
 import inspect
 import numbers
+import os
 import warnings
 from collections.abc import Collection, Iterable
-from pathlib import Path
-from types import ModuleType
+from types import FrameType, ModuleType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class MedshadowError(Exception):
@@ -88,13 +90,17 @@ class ConvergenceWarning(MedshadowWarning):
     """A solver stopped short of a solution, or repeated fits failed."""
 
 
-def warn(message: str, category: type[MedshadowWarning]) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    package = str(Path(__file__).parent)
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+def outside_caller() -> tuple[FrameType | None, int]:
+    """Return the nearest frame outside this package, and its stack level for our caller."""
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
+
+
+def warn(message: str, category: type[MedshadowWarning]) -> None:
+    """Warn, pointing at the user's own line."""
+    warnings.warn(message, category, stacklevel=outside_caller()[1])
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

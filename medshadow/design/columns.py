@@ -1,0 +1,241 @@
+"""Reading one column, whatever its dtype, as either numbers or labels."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medshadow import limits
+from medshadow.arrays import Bools, Floats
+from medshadow.design.frames import Frame
+from medshadow.errors import DataError, OptionError, count, listing
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+#: Numbers as spreadsheets show them: 1,5 or 1 200 or $3 or 4% or (5).
+_FORMATTED = re.compile(r"[-+\u2212('=\"$€£¥ ]*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%$€£¥)\" ]*")
+#: Whole numbers held as text could be a factor's codes if there are no more than this.
+_FEW_CODES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One variable: numbers, or positions in `levels`. NaN means missing."""
+
+    name: str
+    values: Floats
+    levels: tuple[Any, ...] | None = None
+    ordered: bool = False
+    boolean: bool = False
+    #: Why these labels may be meant as numbers. Only ``C(...)`` may use such a column.
+    doubt: str = ""
+
+    @property
+    def missing(self) -> Bools:
+        """Which rows lack a value."""
+        return np.isnan(self.values)
+
+    def take(self, rows: Any) -> Column:
+        """Return some of the rows."""
+        return replace(self, values=self.values[rows])
+
+    def certain(self) -> Column:
+        """Return the column, unless it is text that may be meant as numbers."""
+        if self.doubt:
+            raise DataError(self.doubt)
+        return self
+
+    def distinct(self) -> Floats:
+        """Return the sorted values that occur."""
+        return np.sort(pd.unique(self.values[~self.missing]))
+
+    def label(self, value: float) -> Any:
+        """Return a value as the user wrote it."""
+        if self.levels is not None:
+            return self.levels[int(value)]
+        return bool(value) if self.boolean else _plain(value)
+
+    def encode(self, label: Any) -> float | None:
+        """Return the value that stands for a label or number, if there can be one."""
+        if self.levels is not None:
+            for form in (_plain(label), str(_plain(label))):
+                if form in self.levels:
+                    return float(self.levels.index(form))
+            return None
+        return float(label) if _is_number(label) and np.isfinite(float(label)) else None
+
+    def series(self) -> pd.Series:
+        """Return a column with nothing missing as formulas expect to find it."""
+        if self.levels is None:
+            return pd.Series(self.values.astype(bool if self.boolean else float), name=self.name)
+        codes, levels = self.values.astype(np.intp), np.array(self.levels, dtype=object)
+        if self.ordered:
+            return pd.Series(pd.Categorical(levels[codes], levels, ordered=True), name=self.name)
+        return pd.Series(levels[codes], name=self.name, dtype=object)
+
+
+def missing_codes(na_values: Any, frame: Frame) -> dict[str, list[Any]]:
+    """Return the user's codes for missing, by column."""
+    if not isinstance(na_values, Mapping):
+        return dict.fromkeys(frame.names, _as_codes(na_values))
+    for name in na_values:
+        if str(name) not in frame:
+            raise frame.no_such_column(str(name))
+    return {str(name): _as_codes(codes) for name, codes in na_values.items()}
+
+
+def _as_codes(given: Any) -> list[Any]:
+    codes = list(given) if pd.api.types.is_list_like(given) else [given]
+    if not all(code is None or isinstance(code, str) or _is_number(code) for code in codes):
+        raise OptionError(f"na_values must list numbers or text, not {given!r}.")
+    return [_plain(code) for code in codes if code is not None]
+
+
+def read_column(name: str, series: pd.Series, codes: Sequence[Any] = ()) -> Column:
+    """Return a copy of `series` with `codes` made missing."""
+    types = pd.api.types
+    numeric_codes = [float(c) for c in codes if _is_number(c) or _NUMBER.fullmatch(c)]
+    if types.is_bool_dtype(series.dtype) and not isinstance(series.dtype, pd.CategoricalDtype):
+        return Column(name, series.to_numpy(float, na_value=np.nan, copy=True), boolean=True)
+    if types.is_integer_dtype(series.dtype) or types.is_float_dtype(series.dtype):
+        values = np.array(series.to_numpy(float, na_value=np.nan))
+        if numeric_codes:
+            values[np.isin(values, numeric_codes)] = np.nan
+        return Column(name, values)
+
+    declared = isinstance(series.dtype, pd.CategoricalDtype)
+    try:
+        place, found = pd.factorize(series, sort=declared)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"{name!r} holds lists or other containers, not single values.") from None
+    labels = [_plain(label) for label in found]
+    absent = {str(code).casefold() for code in codes}
+    for j, label in enumerate(labels):
+        number = _as_number(label)
+        if str(label).casefold() in absent or number in numeric_codes or label != label:
+            labels[j] = None
+    rows = np.bincount(place[place >= 0], minlength=len(labels))
+    present: dict[Any, int] = {}
+    for label, number_of_rows in zip(labels, rows, strict=True):
+        if label is not None:
+            present[label] = present.get(label, 0) + int(number_of_rows)
+    if declared and not any(isinstance(label, str) for label in present):
+        meaning, column = _as_levels(name, list(present), bool(series.cat.ordered), sort=False)
+    else:
+        meaning, column = _interpret(name, present, None in labels, series)
+    lookup = np.array([meaning.get(label, np.nan) for label in labels] + [np.nan])
+    return replace(column, values=lookup[place])
+
+
+def _interpret(
+    name: str, rows: dict[Any, int], had_codes: bool, series: pd.Series
+) -> tuple[dict[Any, float], Column]:
+    """Decide whether objects or text are numbers or labels; return each one's value."""
+    for label in rows:
+        if not isinstance(label, str) and not _is_number(label):
+            raise DataError(
+                f"{name!r} holds values of type {type(label).__name__}. Convert it to numbers "
+                "(a date to days since some day, say) or to text labels."
+            )
+    numeric = {label: n for label in rows if (n := _as_number(label)) is not None}
+    text = [label for label in rows if isinstance(label, str)]
+    doubt = ""
+    if len(numeric) == len(rows):
+        whole = all(number.is_integer() for number in numeric.values())
+        padded = any(re.match(r"0\d", label) for label in text)
+        if not (text and whole and len(rows) > 2 and (padded or len(rows) <= _FEW_CODES)) or had_codes:
+            boolean = bool(rows) and all(isinstance(label, bool) for label in rows)
+            return numeric, Column(name, np.empty(0), boolean=boolean)
+        if not isinstance(series.dtype, pd.CategoricalDtype):
+            doubt = (
+                f"{name!r} holds whole numbers as text ({listing(sorted(text), 4)}). Write "
+                f"C({name}) if they are labels, or convert it with pd.to_numeric if they are amounts."
+            )
+    else:
+        doubt = _text_among_numbers(name, rows, numeric)
+    if not doubt and "" in rows:
+        raise DataError(
+            f"{name!r} is blank text in {count(rows[''])}. If that means missing, pass "
+            f"na_values={{{name!r}: ['']}}; otherwise give those rows a label."
+        )
+    ordered = isinstance(series.dtype, pd.CategoricalDtype) and bool(series.cat.ordered)
+    meaning, column = _as_levels(name, list(rows), ordered, sort=not ordered)
+    return meaning, replace(column, doubt=doubt)
+
+
+def _text_among_numbers(name: str, rows: dict[Any, int], numeric: dict[Any, float]) -> str:
+    tokens = sorted((label for label in rows if label not in numeric), key=lambda t: -rows[t])
+    formatted = [token for token in tokens if _FORMATTED.fullmatch(token)]
+    like = [*numeric, *formatted]
+    if 2 * len(like) <= len(rows) and 2 * sum(rows[label] for label in like) < sum(rows.values()):
+        return ""
+    words = [token for token in tokens if not _FORMATTED.fullmatch(token)]
+    cures = []
+    if formatted:
+        cures.append(
+            f"For numbers written like {formatted[0]!r}, read the file with decimal= or "
+            "thousands=, or strip the symbols."
+        )
+    codes = f"={{{name!r}: {words[:8]!r}}}" if words else ""
+    return (
+        f"{name!r} looks numeric, but holds text: {listing(words + formatted)}. "
+        + "".join(cure + " " for cure in cures)
+        + f"For text that means missing, pass na_values{codes}. "
+        f"If it really is a set of labels, write C({name})."
+    )
+
+
+def _as_levels(
+    name: str, labels: list[Any], ordered: bool, sort: bool
+) -> tuple[dict[Any, float], Column]:
+    if sort:
+        labels = sorted(labels, key=str)
+    spellings: dict[str, Any] = {}
+    for label in labels:
+        first = spellings.setdefault(str(label).casefold(), label)
+        if first != label:
+            raise DataError(
+                f"{name!r} has labels that differ only by case: {first!r} and {label!r}. "
+                "Make them alike, for instance with .str.lower(), or rename one."
+            )
+    meaning = {label: float(j) for j, label in enumerate(labels)}
+    return meaning, Column(name, np.empty(0), tuple(labels), ordered)
+
+
+def check_finite(column: Column) -> None:
+    """Refuse infinite and overflowing values."""
+    values = column.values
+    if max(np.fmax.reduce(values), -np.fmin.reduce(values)) > limits.MAGNITUDE:
+        infinite, huge = int(np.isinf(values).sum()), int((abs(values) > limits.MAGNITUDE).sum())
+        fault = f"infinite in {count(infinite)}" if infinite else f"beyond 1e100 in {count(huge)}"
+        raise DataError(
+            f"{column.name!r} is {fault}. Correct those values, or if they mean missing, "
+            "set them to NaN."
+        )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real | Decimal | np.bool_)
+
+
+def _as_number(label: Any) -> float | None:
+    if _is_number(label) or (isinstance(label, str) and _NUMBER.fullmatch(label)):
+        return float(label)
+    return None
+
+
+def _plain(label: Any) -> Any:
+    """Return a label as a plain Python value, without stray spaces or a needless '.0'."""
+    if isinstance(label, str):
+        return " ".join(label.replace("\u200b", "").replace("\ufeff", "").split())
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, float) and label.is_integer() and abs(label) < 1e15:
+        return int(label)
+    return label

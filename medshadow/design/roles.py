@@ -1,0 +1,123 @@
+"""The part that each variable plays, including in the missingness model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from medshadow.design.factors import Factor, resolve
+from medshadow.design.formula import ModelFormula, TermsText, named, parse_terms
+from medshadow.design.frames import Frame
+from medshadow.design.records import Terms, sources, without
+from medshadow.design.terms import Products, variables
+from medshadow.errors import FormulaError, IdentificationError, OptionError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The resolved terms of each part of the model."""
+
+    outcome: Factor
+    treatment: Factor
+    mediators: Products
+    confounders: Products
+    shadows: Products
+    #: The terms of a ``missingness`` formula, if one was given.
+    drivers: Products | None
+    at_random: bool
+
+    def variables(self) -> dict[str, list[str]]:
+        """Return the columns in each role."""
+        return {
+            "outcome": variables([(self.outcome,)]),
+            "mediator": variables(self.mediators),
+            "treatment": variables([(self.treatment,)]),
+            "confounder": variables(self.confounders),
+            "shadow": variables(self.shadows),
+            "missingness": variables(self.drivers or ()),
+        }
+
+
+def resolve_terms(terms: TermsText, frame: Frame, scope: Mapping[str, Any], engine: str) -> Products:
+    """Resolve every factor of `terms`."""
+    return tuple(tuple(resolve(factor, frame, scope, engine) for factor in term) for term in terms)
+
+
+def assign_roles(
+    formula: ModelFormula,
+    shadow: Any,
+    missingness: Any,
+    frame: Frame,
+    scope: Mapping[str, Any],
+    engine: str,
+) -> Roles:
+    """Resolve the model's parts, and refuse a variable in two roles that exclude each other."""
+    if missingness is not None and not isinstance(missingness, str):
+        raise OptionError(f"missingness must be a formula or 'mar', not {missingness!r}.")
+    at_random = missingness is not None and missingness.strip().lower() == "mar"
+    drivers = None
+    if missingness is not None and not at_random:
+        drivers = resolve_terms(parse_terms(missingness, "missingness"), frame, scope, engine)
+    roles = Roles(
+        outcome=resolve(formula.outcome, frame, scope, engine),
+        treatment=resolve(formula.treatment, frame, scope, engine),
+        mediators=resolve_terms(formula.mediators, frame, scope, engine),
+        confounders=resolve_terms(formula.confounders, frame, scope, engine),
+        shadows=resolve_terms(_shadow_terms(shadow, frame), frame, scope, engine),
+        drivers=drivers,
+        at_random=at_random,
+    )
+    used = roles.variables()
+    taken: dict[str, str] = {}
+    for role in ("outcome", "mediator", "treatment", "confounder"):
+        for name in used[role]:
+            if taken.setdefault(name, role) != role:
+                raise FormulaError(
+                    f"{name!r} has two roles in the formula: {taken[name]} and {role}. Keep one. "
+                    "(Interactions across roles need not be written: the sieve supplies them.)"
+                )
+    if both := [name for name in used["shadow"] if name in used["missingness"]]:
+        raise FormulaError(
+            f"{listing(both)} cannot be both a shadow and in missingness=: a shadow is a "
+            "variable that missingness does not depend on."
+        )
+    return roles
+
+
+def _shadow_terms(shadow: Any, frame: Frame) -> TermsText:
+    if shadow is None:
+        return ()
+    if isinstance(shadow, str):
+        return named(shadow) if shadow in frame else parse_terms(shadow, "shadow")
+    if isinstance(shadow, list | tuple) and all(isinstance(name, str) for name in shadow):
+        return named(*dict.fromkeys(shadow))
+    raise OptionError(
+        "shadow must be a formula such as '~ engel', a column's name or a list of names, "
+        f"not {type(shadow).__name__}."
+    )
+
+
+def missingness_model(
+    model: Terms, shadows: Terms, drivers: Terms | None, at_random: bool, lacking: frozenset[str]
+) -> tuple[Terms, Terms]:
+    """Return what missingness may depend on, and the shadows.
+
+    Where a ``missingness`` formula names a missing variable and no shadow is given, the
+    model's variables that it leaves out are the shadows.
+    """
+    stated = drivers is not None
+    if drivers is None:
+        drivers = without(model, sources(shadows) | (lacking if at_random else frozenset()))
+    unseen = sources(drivers) & lacking
+    if unseen and not shadows:
+        shadows = without(model, sources(drivers) | lacking) if stated else ()
+        if not shadows:
+            raise IdentificationError(
+                f"Some rows lack {listing(sorted(unseen))}, and the model must say why. Either "
+                "name a shadow, a fully observed variable that is related to the missing values "
+                "but has no bearing of its own on who withholds them (shadow='~ z'), or limit "
+                "what missingness may depend on (missingness='~ a + b', or missingness='mar' "
+                "for missing at random)."
+            )
+    return drivers, shadows

@@ -1,0 +1,112 @@
+"""Multiplying evaluated factors into the columns of terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from medshadow import limits
+from medshadow.arrays import Floats
+from medshadow.design.columns import Column
+from medshadow.design.factors import Columns, Factor, evaluate
+from medshadow.design.records import Term, Terms
+from medshadow.errors import LimitError
+
+Product: TypeAlias = tuple[Factor, ...]
+Products: TypeAlias = tuple[Product, ...]
+
+_ID_CURE = "Is it an identifier, or a number read as text? Leave it out, or merge its levels."
+
+
+def variables(products: Sequence[Product]) -> list[str]:
+    """Return the columns used, in order of appearance."""
+    found = (name for p in products for factor in p for name in factor.placeholders.values())
+    return list(dict.fromkeys(found))
+
+
+class TermBuilder:
+    """Builds terms in one or more *worlds*: copies of the data with some columns set."""
+
+    def __init__(self, worlds: Sequence[Columns], engine: str) -> None:
+        self.worlds, self.engine = worlds, engine
+        self._factors: dict[str, list[Column]] = {}
+        self._terms: dict[str, Term] = {}
+
+    def columns(self, factor: Factor) -> list[Column]:
+        """Return a factor's values."""
+        key = _key([factor])
+        if key not in self._factors:
+            self._factors[key] = evaluate(factor, self.worlds, self.engine)
+        return self._factors[key]
+
+    def override(self, factor: Factor, column: Column) -> None:
+        """Use `column` as a factor's values."""
+        self._factors[_key([factor])] = [column]
+
+    def terms(self, products: Sequence[Product]) -> Terms:
+        """Return terms with the rows of all worlds end to end."""
+        evaluated = [[self.columns(factor) for factor in product] for product in products]
+        width = sum(math.prod(map(_width, factors)) for factors in evaluated)
+        cure = "Use fewer terms, or factors with fewer levels."
+        limits.check("Columns that the formula produces", width, limits.BASIS_COLUMNS, cure)
+        rows = len(evaluated[0][0][0].values) if evaluated else 0
+        limits.check("Rows times columns", width * rows, limits.CELLS, cure)
+        for product, factors in zip(products, evaluated, strict=True):
+            if _key(product) not in self._terms:
+                self._terms[_key(product)] = _multiply(product, factors)
+        return tuple(self._terms[_key(product)] for product in products)
+
+    def terms_by_world(self, products: Sequence[Product]) -> list[Terms]:
+        """Return the terms of each world."""
+        terms, parts = self.terms(products), len(self.worlds)
+        return [
+            tuple(replace(t, values=np.split(t.values, parts, axis=1)[j]) for t in terms)
+            for j in range(parts)
+        ]
+
+
+def _key(product: Sequence[Factor]) -> str:
+    return repr([(factor.text, factor.code) for factor in product])
+
+
+def _width(columns: list[Column]) -> int:
+    if columns[0].levels is None:
+        return len(columns)
+    name, levels = columns[0].name, len(columns[0].distinct())
+    limits.check(f"Levels of {name!r}", levels, limits.FACTOR_LEVELS, _ID_CURE)
+    rows = int((~columns[0].missing).sum())
+    if levels > max(rows / 2, 10):
+        raise LimitError(
+            f"{name!r} has {levels:,} levels in {rows:,} rows, above the limit of one level "
+            f"for every two rows. {_ID_CURE}"
+        )
+    return levels
+
+
+def indicators(column: Column) -> tuple[Floats, tuple[str, ...]]:
+    """Return one indicator for each level that occurs, and the levels."""
+    present = column.distinct()
+    values = (column.values == present[:, None]).astype(float)
+    values[:, column.missing] = np.nan
+    return values, tuple(str(column.label(value)) for value in present)
+
+
+def _multiply(product: Product, factors: list[list[Column]]) -> Term:
+    parts, levels = [], tuple[str, ...]()
+    for columns in factors:
+        if columns[0].levels is not None:
+            values, levels = indicators(columns[0])
+        elif len(columns) == 1:
+            values = columns[0].values[None]
+        else:
+            values = np.array([column.values for column in columns])
+        parts.append(values)
+    values = parts[0]
+    for part in parts[1:]:
+        values = (values[:, None] * part).reshape(-1, part.shape[1])
+    name = ":".join(factor.text for factor in product)
+    return Term(name, frozenset(variables([product])), values, levels if len(parts) == 1 else ())

@@ -1,0 +1,1 @@
+"""Estimators of the four means. They see arrays only, and all return an `Estimate`."""

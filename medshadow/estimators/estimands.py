@@ -1,0 +1,147 @@
+"""What is estimated, given weights that make the complete rows stand for all.
+
+An estimand returns its values and the paper's kappa: the influence that each complete row
+would have if nothing were missing.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from medshadow.arrays import Floats, Ints, inverse
+from medshadow.design.records import Written, sources
+from medshadow.estimators.estimate import Size
+from medshadow.estimators.series import Series, fit_series
+from medshadow.quantities import WORLDS
+from medshadow.sieves.features import linear
+from medshadow.sieves.spaces import Spaces
+from medshadow.sieves.workspace import Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class FullData:
+    """Values, and their influence on each complete row."""
+
+    values: Floats
+    kappa: Floats
+    sizes: tuple[Size, ...] = ()
+
+
+class Estimand(ABC):
+    """A set of population quantities."""
+
+    @abstractmethod
+    def evaluate(self, work: Workspace, spaces: Spaces, weights: Floats) -> FullData:
+        """Estimate them from the complete rows under `weights`."""
+
+
+def _outcome_regression(
+    work: Workspace, spaces: Spaces, weights: Floats
+) -> tuple[Series, float, tuple[Floats, Floats], Floats]:
+    """Return the paper's gamma, the outcome's mean, and the centred fits and residuals."""
+    design = work.design
+    centre = float(weights @ work.outcome / weights.sum())
+    outcome = (work.outcome - centre)[None]
+    terms = design.mediators + design.confounders
+    fit = fit_series(work, "outcome", spaces, terms, sources(design.mediators), weights, outcome)
+    fits = fit.predict()
+    return fit, centre, fits, fit.residuals(outcome, fits)[0]
+
+
+class Natural(Estimand):
+    """The four means E Y(t, M(s))."""
+
+    def evaluate(self, work: Workspace, spaces: Spaces, weights: Floats) -> FullData:
+        outcome, centre, fits, surprise = _outcome_regression(work, spaces, weights)
+        gamma, terms = np.concatenate(fits), work.design.confounders
+        nested = fit_series(work, "nested", spaces, terms, frozenset(), weights, gamma)
+        eta = nested.predict()
+        spread = nested.residuals(gamma, eta)
+        b1 = nested.representers(weights[None])
+        b2 = outcome.representers(weights * b1)
+        means, kappa = np.empty(4), np.empty((4, len(weights)))
+        for j, (t, s) in enumerate(WORLDS):
+            first, second = b1[s] * spread[t], b2[2 * t + s] * surprise
+            # Without a ridge the two residual terms sum to zero; with one they undo its bias.
+            means[j] = weights @ (eta[s][t] + first + second) / weights.sum()
+            kappa[j] = eta[s][t] - means[j] + first * nested.inflation + second * outcome.inflation
+        return FullData(centre + means, kappa, (outcome.size, nested.size))
+
+
+@dataclass(frozen=True, eq=False)
+class Subgroups(Estimand):
+    """The four means in each subgroup, from regressions within it."""
+
+    #: Each complete row's subgroup, in the design's order.
+    group: Ints
+    count: int
+
+    def evaluate(self, work: Workspace, spaces: Spaces, weights: Floats) -> FullData:
+        everyone = work.scatter(weights)
+        values, kappas = [], []
+        for number in range(self.count):
+            part = Workspace(work.design.keeping(work.design.complete & (self.group == number)))
+            own = part.gather(everyone)
+            fit = Natural().evaluate(part, spaces, own)
+            values.append(fit.values)
+            kappa = work.gather(part.scatter(fit.kappa))[:, work.complete]
+            kappas.append(kappa * (weights.sum() / own.sum()))
+        return FullData(np.concatenate(values), np.concatenate(kappas))
+
+
+@dataclass(frozen=True, eq=False)
+class Controlled(Estimand):
+    """E Y(1, m) and E Y(0, m), with the mediators held at m."""
+
+    #: The outcome regression's terms as observed, and with the mediators held.
+    observed: Written
+    held: Written
+
+    def evaluate(self, work: Workspace, spaces: Spaces, weights: Floats) -> FullData:
+        if isinstance(spaces.outcome, Written):
+            spaces = replace(spaces, outcome=self.observed)
+        outcome, centre, _, surprise = _outcome_regression(work, spaces, weights)
+        control, treated = (work.moved(b, t) for b, t in zip(outcome.bases, self.held.by_arm))
+        fits = np.concatenate(replace(outcome, bases=(control, treated)).predict())
+        error = outcome.representers(weights[None], (control, treated)) * surprise
+        means = (fits + error) @ weights / weights.sum()
+        kappa = fits - means[:, None] + error * outcome.inflation
+        return FullData(centre + means[::-1], kappa[::-1], (outcome.size,))
+
+
+class LinearPaths(Estimand):
+    """What the NIE and NDE depend on in additive linear models with one mediator.
+
+    In order: the effect of T on M; those of T and of M on Y; and the residual variances of
+    M and of Y.
+    """
+
+    def evaluate(self, work: Workspace, spaces: Spaces, weights: Floats) -> FullData:
+        design, rows = work.design, work.complete
+        mediator = work.gather(design.mediators[0].values[-1])[rows]
+        arms = [work.gather(1.0 * (design.arm == 1))[rows]]
+        # Against these columns for the other levels, T is compared with the control alone.
+        others = [work.gather(v)[rows] for v in design.treatment.values if not v[design.arm < 2].any()]
+        controls = work.basis(linear(work.features(design.confounders))).block(rows)
+        regressors = np.vstack([controls, *others, *arms])
+        centred = mediator - mediator.mean()
+        first = _least_squares(regressors, centred, weights, 1)
+        second = _least_squares(np.vstack([regressors, centred]), work.outcome - work.outcome.mean(), weights, 2)
+        order = [0, 2, 3, 1, 4]
+        return FullData(
+            np.concatenate([first.values, second.values])[order],
+            np.concatenate([first.kappa, second.kappa])[order],
+        )
+
+
+def _least_squares(regressors: Floats, target: Floats, weights: Floats, last: int) -> FullData:
+    """Return the `last` coefficients and the residual variance."""
+    solver = inverse((regressors * weights) @ regressors.T / weights.sum()) @ regressors
+    coefficients = solver @ (weights * target) / weights.sum()
+    residual = target - coefficients @ regressors
+    variance = weights @ residual**2 / weights.sum()
+    kappa = np.vstack([solver[-last:] * residual, residual**2 - variance])
+    return FullData(np.append(coefficients[-last:], variance), kappa)

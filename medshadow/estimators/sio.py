@@ -1,0 +1,80 @@
+"""The paper's sieve-based iterative outward (SIO) estimator, and complete-case analysis."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from medshadow.arrays import Floats, whitener
+from medshadow.design.clusters import Clusters, sampling_covariance
+from medshadow.design.records import Design
+from medshadow.estimators.estimands import Estimand
+from medshadow.estimators.estimate import Estimate, Misfit, Size
+from medshadow.estimators.links import LINKS
+from medshadow.estimators.odds import Odds, fit_odds
+from medshadow.estimators.scores import moment_covariance, observed_scores
+from medshadow.estimators.strata import choose_strata
+from medshadow.sieves.spaces import Spaces
+from medshadow.sieves.workspace import Workspace
+
+
+def sio(
+    design: Design,
+    spaces: Spaces,
+    estimand: Estimand,
+    clusters: Clusters | None = None,
+    offset: Floats | None = None,
+) -> Estimate:
+    """Weight the complete rows to stand for all, and estimate `estimand` from them."""
+    work = Workspace(design)
+    offset = None if offset is None else work.gather(offset)
+    odds = fit_odds(work, choose_strata(work, spaces), LINKS[spaces.link], offset)
+    sampling = work.weights[work.complete]
+    weights = sampling * odds.weights
+    total = weights.sum()
+    full = estimand.evaluate(work, spaces, weights)
+    moments = moment_covariance(odds)
+    adjust = spaces.penalty > 0
+    scores = observed_scores(odds, full.kappa, moments if adjust else None, adjust)
+
+    influence = scores.values
+    influence -= (influence @ work.weights / work.weights.sum())[:, None]
+    influence *= work.weights / total
+    influence = work.scatter(influence)
+    shrinkage = scores.shrinkage / total**2
+    sizes = [
+        Size(space, stratum.label, columns, stratum.pattern.label)
+        for stratum in odds.strata
+        for space, columns in (("odds", len(stratum.basis)), ("instruments", len(stratum.white)))
+    ]
+    return Estimate(
+        values=full.values + scores.correction / total,
+        influence=influence,
+        covariance=sampling_covariance(influence, clusters) + shrinkage,
+        shrinkage=shrinkage,
+        full_covariance=(full.kappa * (sampling * weights / total**2)) @ full.kappa.T,
+        weights=work.scatter(odds.weights),
+        sizes=(*sizes, *full.sizes),
+        converged=odds.converged,
+        misfits=_misfits(odds, moments),
+        df=np.inf if clusters is None else clusters.df,
+    )
+
+
+def complete_cases(
+    design: Design, spaces: Spaces, estimand: Estimand, clusters: Clusters | None = None
+) -> Estimate:
+    """Run the same regressions on the complete rows as though they were all."""
+    return sio(design.keeping(design.complete), spaces, estimand, clusters)
+
+
+def _misfits(odds: Odds, moments: Floats) -> tuple[Misfit, ...]:
+    """Return Hansen's statistic for each pattern, after a linear step to its minimum."""
+    found = []
+    for stratum, (rows, columns) in zip(odds.strata, odds.spans(), strict=True):
+        white, _ = whitener(moments[rows, rows])
+        gaps, jacobian = white @ odds.gaps[rows], white @ odds.jacobian[rows, columns]
+        reach = whitener(jacobian.T @ jacobian)[0] @ jacobian.T
+        if len(gaps) > len(reach):
+            left = gaps - reach.T @ (reach @ gaps)
+            found.append(Misfit(stratum.pattern.label, float(left @ left), len(gaps) - len(reach)))
+    return tuple(found)

@@ -1,0 +1,1 @@
+"""Sieve bases: scaled features, their products, and the ladders that order them."""

@@ -1,0 +1,264 @@
+"""Families of basis functions. Each orders its functions into *rungs*, simplest first."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from medshadow import limits
+from medshadow.arrays import Floats, whitener
+from medshadow.errors import check_integer
+from medshadow.sieves.features import Feature, Monomial, Step, linear
+from medshadow.sieves.workspace import Workspace
+
+_HIGHEST_DEGREE = 5
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The features that a basis is a function of."""
+
+    work: Workspace
+    features: Sequence[Feature]
+    #: Variables whose products come first: those missing, the shadows, or the mediators.
+    focus: frozenset[str]
+    #: A product of indicators is left out unless this share of rows is expected to have it.
+    rarest: float = 0.0
+
+    def split(self) -> tuple[list[Feature], list[Feature]]:
+        """Return the treatment's features and the others, less those too rare to multiply."""
+        treatment = self.work.design.treatment.sources
+        common = [feature for feature in self.features if feature.share >= self.rarest]
+        return (
+            [feature for feature in common if feature.sources == treatment],
+            [feature for feature in common if feature.sources != treatment],
+        )
+
+    def can_carry(self, monomial: Monomial) -> bool:
+        """Say whether a product is worth a column."""
+        distinct = set(monomial)
+        used = [name for feature in distinct for name in feature.sources]
+        return (
+            len(used) == len(set(used))
+            and all(monomial.count(feature) <= feature.highest_power for feature in distinct)
+            and math.prod(feature.share for feature in distinct) >= self.rarest
+        )
+
+    def products(self, degree: int, in_focus: bool | None = None) -> Iterator[Monomial]:
+        """Yield products of two or more different features other than the treatment's."""
+        terms = [list(group) for _, group in itertools.groupby(self.split()[1], lambda f: f.term)]
+        for chosen in itertools.combinations_with_replacement(terms, degree):
+            focused = any(term[0].sources & self.focus for term in chosen)
+            repeats = any(len(a) > 1 and a is b for a, b in itertools.pairwise(chosen))
+            if chosen[0] is not chosen[-1] and not repeats and in_focus in (None, focused):
+                yield from filter(self.can_carry, itertools.product(*chosen))
+
+    def by_arm(self, monomials: Iterable[Monomial]) -> Iterator[Monomial]:
+        """Yield the treatment times each of `monomials`."""
+        arms = self.split()[0]
+        products = ((*monomial, arm) for monomial in (monomials if arms else ()) for arm in arms)
+        return filter(self.can_carry, products)
+
+
+@dataclass(frozen=True)
+class Rung:
+    """Functions of like complexity, which enter a basis together."""
+
+    label: str
+    #: 1 for linear terms, and higher for those that the penalty should shrink harder.
+    order: int
+    monomials: Iterable[Monomial]
+
+
+class Family(ABC):
+    """A kind of basis, of a fixed size or of one left to the data."""
+
+    #: Whether skew and tails are taken out of columns first.
+    tame: bool | None
+
+    @property
+    @abstractmethod
+    def adaptive(self) -> bool:
+        """Whether the data choose how many rungs are used."""
+
+    @property
+    def tamed(self) -> bool:
+        """Whether columns are tamed: by default, when the size is left to the data."""
+        return self.adaptive if self.tame is None else self.tame
+
+    @abstractmethod
+    def rungs(self, variables: Variables) -> Iterator[Rung]:
+        """Yield the rungs, the linear one first."""
+
+
+@dataclass(frozen=True)
+class Polynomial(Family):
+    """All products of the variables up to a total degree.
+
+    Parameters
+    ----------
+    degree : int, optional
+        By default the data choose, up to degree 5.
+    tame : bool, optional
+        Remove skew from each column and draw in its tails first. By default this is done
+        only when the degree is left to the data.
+
+    Examples
+    --------
+    >>> Polynomial(2)
+    Polynomial(degree=2, tame=None)
+    """
+
+    degree: int | None = None
+    tame: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.degree is not None:
+            limits.check("The degree", check_integer("degree", self.degree, 1), 12, "Lower it.")
+
+    @property
+    def adaptive(self) -> bool:
+        return self.degree is None
+
+    def rungs(self, variables: Variables) -> Iterator[Rung]:
+        others = variables.split()[1]
+
+        def powers(degree: int) -> Iterator[Monomial]:
+            return ((feature,) * degree for feature in others if feature.highest_power >= degree)
+
+        yield Rung("linear", 1, linear(variables.features))
+        for degree in range(2, (self.degree or _HIGHEST_DEGREE) + 1):
+            rung = partial(Rung, f"degree {degree}", degree)
+            yield rung(variables.by_arm(powers(degree - 1)))
+            yield rung(powers(degree))
+            yield rung(variables.by_arm(variables.products(degree - 1)))
+            yield rung(variables.products(degree, in_focus=True))
+            yield rung(variables.products(degree, in_focus=False))
+
+
+class _Curves(Family):
+    """A curve in each continuous variable, beside linear terms and their pairwise products."""
+
+    @abstractmethod
+    def stages(self, values: Floats) -> Iterator[list[Step]]:
+        """Yield ever finer sets of functions of one variable."""
+
+    def rungs(self, variables: Variables) -> Iterator[Rung]:
+        others, label = variables.split()[1], type(self).__name__.lower()
+        curved = [self._curves(variables.work, f) for f in others if f.highest_power > 1]
+        yield Rung("linear", 1, linear(variables.features))
+        yield Rung("degree 2", 2, variables.by_arm((feature,) for feature in others))
+        for stage, found in enumerate(zip(*curved, strict=True) if curved else [()]):
+            curves = [(feature,) for features in found for feature in features]
+            yield Rung(label, 2 + stage, curves)
+            if stage == 0:
+                yield Rung(label, 2, variables.products(2, in_focus=True))
+                yield Rung(label, 2, variables.products(2, in_focus=False))
+            yield Rung(label, 3 + stage, variables.by_arm(curves))
+
+    def _curves(self, work: Workspace, feature: Feature) -> Iterator[list[Feature]]:
+        """Yield each stage's functions, made orthonormal to all before them."""
+        seen = work.learning(feature.values)
+        steps: list[Step] = [np.ones_like, np.positive]
+        for stage in self.stages(seen):
+            limits.check("Rows times columns", len(stage) * len(seen), limits.CELLS / 10, "Ask for fewer.")
+            start, steps = len(steps), steps + stage
+            values = np.array([step(seen) for step in steps])
+            white, kept = whitener(values @ values.T / len(seen))
+            yield [feature.then(partial(_mix, steps, row)) for row in white[kept >= start]]
+
+
+def _mix(steps: list[Step], weights: Floats, values: Floats) -> Floats:
+    total = np.zeros_like(values)
+    for weight, step in zip(weights, steps, strict=True):
+        if weight:
+            total += weight * step(values)
+    return total
+
+
+@dataclass(frozen=True)
+class BSpline(_Curves):
+    """Cubic B-splines with knots at quantiles, plus pairwise products of the variables.
+
+    Parameters
+    ----------
+    knots : int, optional
+        Interior knots for each variable. By default the data choose among 0, 1, 3 and 7.
+    tame : bool, optional
+        As for `Polynomial`.
+
+    Examples
+    --------
+    >>> BSpline(knots=2).adaptive
+    False
+    """
+
+    knots: int | None = None
+    tame: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.knots is not None:
+            limits.check("Knots", check_integer("knots", self.knots, 0), 50, "Ask for fewer.")
+
+    @property
+    def adaptive(self) -> bool:
+        return self.knots is None
+
+    def stages(self, values: Floats) -> Iterator[list[Step]]:
+        from scipy import interpolate
+
+        low, high = values.min(), values.max()
+
+        def element(spline: Step, x: Floats) -> Floats:
+            return spline(np.clip(x, low, high))
+
+        for knots in (0, 1, 3, 7) if self.knots is None else (self.knots,):
+            inner = np.unique(np.quantile(values, np.arange(1, knots + 1) / (knots + 1)))
+            grid = np.r_[[low] * 4, inner[(inner > low) & (inner < high)], [high] * 4]
+            yield [partial(element, interpolate.BSpline(grid, c, 3)) for c in np.eye(len(grid) - 4)]
+
+
+@dataclass(frozen=True)
+class Fourier(_Curves):
+    """Sines and cosines over each variable's range, plus linear terms and their products.
+
+    Parameters
+    ----------
+    frequencies : int, optional
+        Pairs of waves for each variable. By default the data choose, up to 4.
+    tame : bool, optional
+        As for `Polynomial`.
+
+    Examples
+    --------
+    >>> Fourier().adaptive
+    True
+    """
+
+    frequencies: int | None = None
+    tame: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.frequencies is not None:
+            number = check_integer("frequencies", self.frequencies, 1)
+            limits.check("Frequencies", number, 25, "Ask for fewer.")
+
+    @property
+    def adaptive(self) -> bool:
+        return self.frequencies is None
+
+    def stages(self, values: Floats) -> Iterator[list[Step]]:
+        low, high = values.min(), values.max()
+
+        def wave(shape: Step, frequency: int, x: Floats) -> Floats:
+            # The longest period is twice the range, so that the two ends need not meet.
+            return shape(np.pi * frequency * (x - low) / (high - low))
+
+        for frequency in range(1, (self.frequencies or 4) + 1):
+            yield [partial(wave, shape, frequency) for shape in (np.sin, np.cos)]

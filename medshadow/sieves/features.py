@@ -1,0 +1,114 @@
+"""Features, which are scaled columns of terms, and bases made of their products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from medshadow.arrays import Floats, blocks
+
+Step: TypeAlias = Callable[[Floats], Floats]
+
+#: A basis with no more numbers than this is kept whole; a larger one is rebuilt by blocks.
+_HELD_WHOLE = 3_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """One column of a term, after `steps`."""
+
+    term: str
+    column: int
+    sources: frozenset[str]
+    steps: tuple[Step, ...]
+    values: Floats
+    #: The highest power that its distinct values can carry; 1 within a term of several columns.
+    highest_power: int = 1
+    #: For an indicator, the share of rows on its rarer side.
+    share: float = 1.0
+
+    def then(self, step: Step) -> Feature:
+        """Return the feature after one more step."""
+        return replace(self, steps=(*self.steps, step), values=step(self.values))
+
+    def at(self, raw: Floats) -> Feature:
+        """Return the same function of other values of the term's column."""
+        for step in self.steps:
+            raw = step(raw)
+        return replace(self, values=raw)
+
+
+#: A product of features. The empty product is the intercept.
+Monomial: TypeAlias = tuple[Feature, ...]
+
+
+class Basis:
+    """Products of features on the first `rows` rows, never held whole when that is large."""
+
+    def __init__(self, monomials: Sequence[Monomial], rows: int, whole: Floats | None = None):
+        self.monomials, self.rows = list(monomials), rows
+        place = {monomial: j for j, monomial in enumerate(self.monomials)}
+        self._parents = [place.get(m[:-1], j) for j, m in enumerate(self.monomials)]
+        if whole is None and len(self) * rows <= _HELD_WHOLE:
+            whole = self.build(slice(0, rows))
+        self._whole = whole
+
+    def __len__(self) -> int:
+        return len(self.monomials)
+
+    def head(self, size: int) -> Basis:
+        """Return the first `size` columns."""
+        whole = None if self._whole is None else self._whole[:size]
+        return Basis(self.monomials[:size], self.rows, whole)
+
+    def build(self, rows: slice) -> Floats:
+        """Compute the basis on any range of rows."""
+        out = np.empty((len(self), len(range(rows.start, rows.stop, rows.step or 1))))
+        for j, (monomial, parent) in enumerate(zip(self.monomials, self._parents, strict=True)):
+            if len(monomial) > 1 and parent < j:
+                np.multiply(out[parent], monomial[-1].values[rows], out=out[j])
+            else:
+                out[j] = monomial[0].values[rows] if monomial else 1.0
+                for feature in monomial[1:]:
+                    out[j] *= feature.values[rows]
+        return out
+
+    def block(self, rows: slice) -> Floats:
+        """Return the basis on a range of rows, from memory if it is there."""
+        if self._whole is not None and rows.stop <= self.rows:
+            return self._whole[:, rows]
+        return self.build(rows)
+
+    def blocks(self, rows: slice) -> Iterator[tuple[slice, Floats]]:
+        """Yield the basis on a range of rows, a block at a time."""
+        return ((part, self.block(part)) for part in blocks(rows))
+
+    def gram(self, weights: Floats, rows: slice) -> Floats:
+        """Return the weighted sum of outer products over `rows`."""
+        total = np.zeros((len(self), len(self)))
+        for part, values in self.blocks(rows):
+            scaled = values * np.sqrt(weights[part])
+            total += scaled @ scaled.T
+        return total
+
+    def sums(self, weights: Floats, rows: slice) -> Floats:
+        """Return the sum over `rows` under each set of `weights`, one column for each."""
+        total = np.zeros((len(self), len(weights)))
+        for part, values in self.blocks(rows):
+            total += values @ weights[:, part].T
+        return total
+
+    def combine(self, coefficients: Floats, rows: slice) -> Floats:
+        """Return on `rows` the function that each column of `coefficients` defines."""
+        out = np.empty((coefficients.shape[1], rows.stop - rows.start))
+        for part, values in self.blocks(rows):
+            out[:, part.start - rows.start : part.stop - rows.start] = coefficients.T @ values
+        return out
+
+
+def linear(features: Sequence[Feature]) -> list[Monomial]:
+    """Return the intercept and each feature by itself."""
+    return [(), *((feature,) for feature in features)]

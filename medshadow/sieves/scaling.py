@@ -1,0 +1,92 @@
+"""Putting a column on a common scale, in ways that ignore its units and origin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from medshadow.arrays import Floats
+
+#: Columns with more distinct values than this count as continuous.
+MANY_VALUES = 12
+_SKEWED = 1.0
+#: Standard deviations beyond which a tamed column grows only logarithmically.
+_TAIL = 4.0
+_QUANTILES = 400
+
+
+def distinct_values(values: Floats) -> int:
+    """Count distinct values, up to one more than `MANY_VALUES`."""
+    found = len(pd.unique(values[:100]))
+    return min(found if found > MANY_VALUES else len(pd.unique(values)), MANY_VALUES + 1)
+
+
+@dataclass(frozen=True)
+class Standardise:
+    """Subtract a centre and divide by a spread."""
+
+    centre: float
+    spread: float
+
+    def __call__(self, values: Floats) -> Floats:
+        scaled = values - self.centre
+        scaled /= self.spread
+        return scaled
+
+    @classmethod
+    def learn(cls, values: Floats) -> Standardise:
+        """Use the mean and standard deviation of `values`."""
+        centre = float(values.mean())
+        deviations = values - centre
+        return cls(centre, float(np.sqrt(deviations @ deviations / len(values))))
+
+
+@dataclass(frozen=True)
+class Tame:
+    """A monotone map of a standardised column that removes skew and draws in its tails.
+
+    Products and exponentials of a column such as income in currency are ruled by its few
+    largest values. The map is a shifted logarithm: unlike Box-Cox it ignores the origin.
+    """
+
+    #: 1 for a long right tail, -1 for a long left one, 0 for no logarithm.
+    side: float = 0.0
+    #: The end of the short tail, and its distance from the logarithm's pole.
+    edge: float = 0.0
+    shift: float = 1.0
+    rescale: Standardise = Standardise(0.0, 1.0)
+
+    def __call__(self, values: Floats) -> Floats:
+        tamed = self.rescale(self._unskew(values))
+        far = np.flatnonzero(abs(tamed) > _TAIL)
+        tamed[far] = np.sign(tamed[far]) * (_TAIL + np.log1p(abs(tamed[far]) - _TAIL))
+        return tamed
+
+    def _unskew(self, values: Floats) -> Floats:
+        if not self.side:
+            return values
+        distance = (self.side * values - self.edge) / self.shift
+        # Past the edge, where only rows not learnt from can lie, the map goes on as a line.
+        return self.side * (np.log1p(np.maximum(distance, 0)) + np.minimum(distance, 0))
+
+    @classmethod
+    def learn(cls, values: Floats, continuous: bool) -> Tame | None:
+        """Return the map for standardised `values`, or None if they need none."""
+        skew = float((values * values) @ values) / len(values)
+        if not continuous or abs(skew) <= _SKEWED:
+            return cls() if max(values.max(), -values.min()) > _TAIL else None
+        side = float(np.sign(skew))
+        ordered = np.sort(side * values)
+        places = (np.arange(_QUANTILES) + 0.5) / _QUANTILES * len(ordered)
+        above = ordered[places.astype(int)] - ordered[0]
+        if above[-1] == above[0]:
+            return cls()
+        shifts = above.mean() * np.geomspace(1e-2, 1e2, 33)
+        logs = np.log1p(above / shifts[:, None])
+        logs -= logs.mean(axis=1, keepdims=True)
+        left = (logs * logs * logs).mean(axis=1) / (logs * logs).mean(axis=1) ** 1.5
+        shift = float(np.exp(np.interp(0.0, left, np.log(shifts))))
+        unskew = cls(side, float(ordered[0]), shift)._unskew
+        return cls(side, float(ordered[0]), shift, Standardise.learn(unskew(values)))

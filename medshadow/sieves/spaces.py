@@ -1,0 +1,84 @@
+"""The user's choice of basis for each of the four spaces, and its resolved form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from medshadow.design.records import Terms, Written
+from medshadow.errors import OptionError, check_choice
+from medshadow.sieves.families import BSpline, Family, Fourier, Polynomial
+
+SPACES = ("odds", "instruments", "outcome", "nested")
+LINKS = ("logistic", "double-exponential")
+
+FAMILIES: dict[str, Family] = {
+    "auto": Polynomial(),
+    "linear": Polynomial(1),
+    "quadratic": Polynomial(2),
+    "cubic": Polynomial(3),
+    "spline": BSpline(),
+    "fourier": Fourier(),
+}
+
+Choice: TypeAlias = Family | str | None
+
+
+@dataclass(frozen=True)
+class Sieves:
+    """A basis for each of the estimator's four spaces.
+
+    Each is a `Polynomial`, `BSpline` or `Fourier`, the name of a preset such as
+    ``"linear"``, a formula such as ``"~ T * M + age"``, or None for the default.
+
+    Parameters
+    ----------
+    odds : optional
+        For the odds of each missingness pattern (the paper's q).
+    instruments : optional
+        For the moments that identify the odds (p). By default, the family of `odds`. A
+        formula's terms that use a variable which a pattern lacks are left out for it.
+    outcome : optional
+        For the regression of the outcome on mediators and confounders (u). Each arm is
+        fitted by itself, unless a formula mentions the treatment.
+    nested : optional
+        For the regression of that fit on the confounders (v), likewise.
+    link : {"logistic", "double-exponential"}
+        Inverse response probabilities are ``1 + exp(v)`` or ``exp(exp(v))``.
+    selection : {"default", "paper"}
+        How sizes left to the data are chosen; ``"paper"`` is its penalised-loss rule.
+
+    Examples
+    --------
+    >>> Sieves(odds="linear", outcome="~ T * M + age").link
+    'logistic'
+    """
+
+    odds: Choice = None
+    instruments: Choice = None
+    outcome: Choice = None
+    nested: Choice = None
+    link: str = "logistic"
+    selection: str = "default"
+
+    def __post_init__(self) -> None:
+        check_choice("link", self.link, LINKS)
+        check_choice("selection", self.selection, ("default", "paper"))
+        for space in SPACES:
+            choice = getattr(self, space)
+            if not isinstance(choice, Family | str | None):
+                raise OptionError(f"{space} must be a basis object or a formula, not {choice!r}.")
+
+
+@dataclass(frozen=True)
+class Spaces:
+    """`Sieves` with formulas turned into arrays."""
+
+    odds: Family | Terms = FAMILIES["auto"]
+    instruments: Family | Terms = FAMILIES["auto"]
+    outcome: Family | Written = FAMILIES["auto"]
+    nested: Family | Written = FAMILIES["auto"]
+    link: str = "logistic"
+    paper_rule: bool = False
+    #: Multiplies the default penalty. Zero also turns off every small-sample adjustment.
+    penalty: float = 1.0

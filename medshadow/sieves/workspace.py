@@ -1,0 +1,122 @@
+"""A design's rows sorted for fitting, and its terms as features on those rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from medshadow.arrays import Bools, Floats, whitener
+from medshadow.design.records import OTHER_ARM, Design, Term, Terms
+from medshadow.sieves.features import Basis, Feature, Monomial, linear
+from medshadow.sieves.scaling import MANY_VALUES, Standardise, Tame, distinct_values
+
+#: A column whose spread is below this share of its size varies by rounding alone.
+_ROUNDING = 1e-14
+
+
+class Workspace:
+    """Rows with weight, in contiguous ranges: complete rows by arm, then each pattern.
+
+    Rows outside `training` keep their place, so that fitted functions are evaluated on them,
+    but have no weight and no say in how columns are scaled.
+    """
+
+    def __init__(self, design: Design, training: Bools | None = None) -> None:
+        self.design = design
+        groups = OTHER_ARM + 1 + len(design.patterns)
+        key = np.where(design.complete, design.arm, design.pattern + OTHER_ARM).astype(np.uint8)
+        key[design.weights == 0] = groups
+        ends = np.cumsum(np.bincount(key, minlength=groups)[:groups]).tolist()
+        ranges = [slice(a, b) for a, b in zip([0, *ends[:-1]], ends, strict=True)]
+        self.order = np.argsort(key, kind="stable")[: ends[-1]]
+        self.arms, self.patterns = ranges[:OTHER_ARM], ranges[OTHER_ARM + 1 :]
+        self.complete, self.everything = slice(0, ends[OTHER_ARM]), slice(0, ends[-1])
+        self.weights = design.weights[self.order]
+        self._learn: slice | Bools = self.complete
+        if training is not None:
+            self.weights *= training[self.order]
+            self._learn = (self.weights > 0) & (np.arange(ends[-1]) < self.complete.stop)
+        self._standard: dict[Term, list[Feature]] = {}
+        self._tamed: dict[Feature, Feature] = {}
+        self._independent: dict[Terms, list[Feature]] = {}
+
+    def gather(self, values: Floats) -> Floats:
+        """Put values from the design's order into this one."""
+        return values.take(self.order, axis=-1)
+
+    def scatter(self, values: Floats) -> Floats:
+        """Put values for the leading rows back in the design's order, with zeros elsewhere."""
+        out = np.zeros((*values.shape[:-1], len(self.design.weights)))
+        rows = self.order[: values.shape[-1]]
+        for target, source in zip(np.atleast_2d(out), np.atleast_2d(values), strict=True):
+            target[rows] = source
+        return out
+
+    def learning(self, values: Floats) -> Floats:
+        """Return the values on the complete rows that scales are learnt from."""
+        return values[self._learn]
+
+    @cached_property
+    def outcome(self) -> Floats:
+        """The outcome of the complete rows."""
+        return self.design.outcome.values[0].take(self.order[self.complete])
+
+    def basis(self, monomials: Sequence[Monomial]) -> Basis:
+        """Return a basis on the complete rows."""
+        return Basis(monomials, self.complete.stop)
+
+    def standard(self, term: Term) -> list[Feature]:
+        """Return a term's standardised columns, less those constant in the complete rows."""
+        if term not in self._standard:
+            columns = (self._standardise(term, j) for j in range(len(term.values)))
+            found = [feature for feature in columns if feature]
+            self._standard[term] = found[1:] if len(term.levels) == 2 else found
+        return self._standard[term]
+
+    def _standardise(self, term: Term, column: int) -> Feature | None:
+        raw = self.gather(term.values[column])
+        seen = self.learning(raw)
+        distinct, scale, share = distinct_values(seen), Standardise.learn(seen), 1.0
+        if distinct < 2 or scale.spread <= _ROUNDING * abs(scale.centre):
+            return None
+        if distinct == 2:
+            # A rare indicator scaled by its own spread would all but escape the penalty.
+            low, high = float(seen.min()), float(seen.max())
+            share = min(scale.centre - low, high - scale.centre) / (high - low)
+            in_factor = len(term.levels) > 2
+            scale = Standardise(scale.centre, (high - low) / (np.sqrt(2) if in_factor else 2))
+        power = distinct - 1 if len(term.values) == 1 else 1
+        return Feature(term.name, column, term.sources, (scale,), scale(raw), power, share)
+
+    def tamed(self, feature: Feature) -> Feature:
+        """Return a feature with its skew removed and its tails drawn in, if it needs that."""
+        if feature not in self._tamed:
+            step = None
+            if feature.share == 1:
+                continuous = feature.highest_power >= MANY_VALUES
+                step = Tame.learn(self.learning(feature.values), continuous)
+            self._tamed[feature] = feature.then(step) if step else feature
+        return self._tamed[feature]
+
+    def features(self, terms: Iterable[Term], tamed: bool = False) -> list[Feature]:
+        """Return the features of those `terms` that add something to the terms before them."""
+        terms = tuple(terms)
+        if terms not in self._independent:
+            found = [feature for term in terms for feature in self.standard(term)]
+            _, kept = whitener(self.basis(linear(found)).gram(self.weights, self.complete))
+            useful = {found[j - 1].term for j in kept[1:]}
+            self._independent[terms] = [feature for feature in found if feature.term in useful]
+        found = self._independent[terms]
+        return [self.tamed(feature) for feature in found] if tamed else found
+
+    def moved(self, basis: Basis, terms: Terms) -> Basis:
+        """Return `basis` with other values for the terms named in `terms`."""
+        raw = {term.name: term.values for term in terms}
+        changed = {
+            f: f.at(self.gather(raw[f.term][f.column]))
+            for f in {feature for monomial in basis.monomials for feature in monomial}
+            if f.term in raw
+        }
+        return self.basis([tuple(changed.get(f, f) for f in m) for m in basis.monomials])

@@ -1,0 +1,89 @@
+"""Mediation analysis with confounders that are missing not at random, by shadow variables.
+
+Examples
+--------
+>>> import medshadow as ms
+>>> data = ms.datasets.household_survey()
+>>> res = ms.mediation("Y ~ M | T | age + male + income", data, shadow="~ engel").fit()
+>>> bool(res.pvalues["NIE"] < 0.05)
+True
+"""
+
+from medshadow import datasets, simulate
+from medshadow.errors import (
+    ConvergenceWarning,
+    DataError,
+    DroppedRowsWarning,
+    ExtremeWeightsWarning,
+    FormulaError,
+    IdentificationError,
+    IdentificationWarning,
+    LimitError,
+    MedshadowError,
+    MedshadowWarning,
+    MissingCodeWarning,
+    MissingExtraError,
+    OptionError,
+    OveridentificationWarning,
+    OverlapWarning,
+    PenaltyWarning,
+    PositivityWarning,
+    SmallSampleWarning,
+    WeakShadowWarning,
+)
+from medshadow.estimators.dml.options import CrossFit
+from medshadow.inference.hypotheses import ContrastResults, WaldResults
+from medshadow.inference.scales import Proportion
+from medshadow.model import ShadowMediation, mediation
+from medshadow.report.tables import Summary
+from medshadow.results.comparison import Comparison, compare
+from medshadow.results.diagnostics import Diagnostics
+from medshadow.results.estimands import ControlledResults, SubgroupResults
+from medshadow.results.mediation import MediationResults
+from medshadow.results.sensitivity import Sensitivity
+from medshadow.sieves.families import BSpline, Fourier, Polynomial
+from medshadow.sieves.spaces import Sieves
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BSpline",
+    "Comparison",
+    "ContrastResults",
+    "ControlledResults",
+    "ConvergenceWarning",
+    "CrossFit",
+    "DataError",
+    "Diagnostics",
+    "DroppedRowsWarning",
+    "ExtremeWeightsWarning",
+    "FormulaError",
+    "Fourier",
+    "IdentificationError",
+    "IdentificationWarning",
+    "LimitError",
+    "MediationResults",
+    "MedshadowError",
+    "MedshadowWarning",
+    "MissingCodeWarning",
+    "MissingExtraError",
+    "OptionError",
+    "OveridentificationWarning",
+    "OverlapWarning",
+    "PenaltyWarning",
+    "Polynomial",
+    "PositivityWarning",
+    "Proportion",
+    "Sensitivity",
+    "ShadowMediation",
+    "Sieves",
+    "SmallSampleWarning",
+    "SubgroupResults",
+    "Summary",
+    "WaldResults",
+    "WeakShadowWarning",
+    "compare",
+    "datasets",
+    "mediation",
+    "simulate",
+]

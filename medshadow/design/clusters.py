@@ -39,7 +39,9 @@ class Clusters:
         """
         sizes = self.sizes[self.stratum]
         totals = np.array([np.bincount(self.unit, row, len(sizes)) for row in influence])
-        means = np.array([np.bincount(self.stratum, row) for row in totals])[:, self.stratum] / sizes
+        means = (
+            np.array([np.bincount(self.stratum, row) for row in totals])[:, self.stratum] / sizes
+        )
         centre = np.where(sizes > 1, means, totals.mean(axis=1, keepdims=True))
         return (totals - centre) * np.sqrt(sizes / np.maximum(sizes - 1, 1))
 
@@ -53,9 +55,11 @@ def sampling_covariance(influence: Floats, clusters: Clusters | None) -> Floats:
 def read_clusters(dataset: Dataset, groups: Any, strata: Any) -> Clusters:
     """Number the units and strata of the rows used. Without `groups`, each row is a unit."""
     rows = len(dataset.design.weights)
-    layer = np.zeros(rows, np.intp) if strata is None else _numbered(dataset, "strata", strata)
-    ids = np.arange(rows) if groups is None else _numbered(dataset, "groups", groups)
-    _, first, unit = np.unique(layer * (ids.max() + 1) + ids, return_index=True, return_inverse=True)
+    layer = np.zeros(rows, np.intp) if strata is None else numbered(dataset, "strata", strata)
+    ids = np.arange(rows) if groups is None else numbered(dataset, "groups", groups)
+    _, first, unit = np.unique(
+        layer * (ids.max() + 1) + ids, return_index=True, return_inverse=True
+    )
     clusters = Clusters(unit, layer[first])
     if clusters.df < 1:
         raise DataError(
@@ -65,7 +69,8 @@ def read_clusters(dataset: Dataset, groups: Any, strata: Any) -> Clusters:
     return clusters
 
 
-def _numbered(dataset: Dataset, argument: str, given: Any) -> Ints:
+def numbered(dataset: Dataset, argument: str, given: Any) -> Ints:
+    """Return ids of any type, given as a column or an array, as 0, 1, ... on the rows used."""
     values = dataset.frame.vector(argument, given)[dataset.keep]
     try:
         place, found = pd.factorize(values)

@@ -149,7 +149,10 @@ def _interpret(
     if len(numeric) == len(rows):
         whole = all(number.is_integer() for number in numeric.values())
         padded = any(re.match(r"0\d", label) for label in text)
-        if not (text and whole and len(rows) > 2 and (padded or len(rows) <= _FEW_CODES)) or had_codes:
+        if (
+            not (text and whole and len(rows) > 2 and (padded or len(rows) <= _FEW_CODES))
+            or had_codes
+        ):
             boolean = bool(rows) and all(isinstance(label, bool) for label in rows)
             return numeric, Column(name, np.empty(0), boolean=boolean)
         if not isinstance(series.dtype, pd.CategoricalDtype):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from medshadow.design.formula import ModelFormula
 from medshadow.design.frames import Frame
 from medshadow.design.levels import choose_arms, numeric_outcome
 from medshadow.design.patterns import find_patterns
-from medshadow.design.records import OTHER_ARM, Design, Term
+from medshadow.design.records import FEWEST_IN_ARM, OTHER_ARM, Design, Term
 from medshadow.design.roles import Roles, assign_roles, missingness_model
 from medshadow.design.rows import drop_incomplete, read_weights
 from medshadow.design.terms import TermBuilder, indicators
@@ -31,9 +31,6 @@ from medshadow.errors import (
     listing,
     warn,
 )
-
-#: Fewer complete rows than this in an arm cannot give a standard error.
-FEWEST_IN_ARM = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +61,12 @@ class Dataset:
         """The user's labels of the rows used."""
         return self.frame.index if self.keep.all() else self.frame.index[self.keep]
 
-    def completed(self, columns: Columns) -> Design:
-        """Return the design with missing values filled in from `columns`."""
-        builder = TermBuilder([{**self.columns, **columns}], self.engine)
-        return _design(self.roles, builder, self.treatment, self.arms, self.design.weights)[0]
+    def completed(self, columns: Columns) -> Dataset:
+        """Return the data with missing values filled in from `columns`."""
+        columns = {**self.columns, **columns}
+        builder = TermBuilder([columns], self.engine)
+        design, _ = _design(self.roles, builder, self.treatment, self.arms, self.design.weights)
+        return replace(self, columns=columns, design=design)
 
 
 def read_dataset(
@@ -157,7 +156,11 @@ def _single(builder: TermBuilder, factor: Factor, role: str) -> Column:
 
 
 def _design(
-    roles: Roles, builder: TermBuilder, treatment: Column, arms: tuple[float, float], weights: Floats
+    roles: Roles,
+    builder: TermBuilder,
+    treatment: Column,
+    arms: tuple[float, float],
+    weights: Floats,
 ) -> tuple[Design, str]:
     columns = builder.worlds[0]
     pattern, patterns = find_patterns(columns.values(), len(weights))

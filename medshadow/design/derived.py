@@ -33,7 +33,9 @@ def read_basis(dataset: Dataset, space: str, formula: str, scope: Mapping[str, A
             f"{listing(sorted(sources(allowed)), 20)}."
         )
     if space == "outcome" and not sources(design.mediators).intersection(variables(products)):
-        raise FormulaError("The outcome basis must use a mediator, or the NIE is zero by assumption.")
+        raise FormulaError(
+            "The outcome basis must use a mediator, or the NIE is zero by assumption."
+        )
     return products
 
 
@@ -76,7 +78,9 @@ def mediator_setting(dataset: Dataset, value: Any) -> dict[str, Column]:
     names = dataset.roles.variables()["mediator"]
     values = dict(value) if isinstance(value, Mapping) else {names[0]: value}
     if set(values) != set(names):
-        raise OptionError(f"Give a value for each mediator, as a dict with the keys {listing(names)}.")
+        raise OptionError(
+            f"Give a value for each mediator, as a dict with the keys {listing(names)}."
+        )
     setting = {}
     for name, label in values.items():
         column = dataset.columns[name]
@@ -117,5 +121,7 @@ def grouping_column(dataset: Dataset, products: Products) -> Column:
     """Return the values of the variable that defines subgroups."""
     columns = TermBuilder([dataset.columns], dataset.engine).columns(products[0][0])
     if len(columns) != 1:
-        raise FormulaError(f"by must give one column, and {columns[0].name!r} gives {len(columns)}.")
+        raise FormulaError(
+            f"by must give one column, and {columns[0].name!r} gives {len(columns)}."
+        )
     return columns[0]

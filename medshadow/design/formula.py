@@ -94,7 +94,9 @@ def _parse(text: str) -> tuple[tuple[TermsText, ...], tuple[TermsText, ...]]:
 def _parts(side: Any) -> tuple[TermsText, ...]:
     def factors(term: Any) -> TermText:
         kinds = [(factor.expr, factor.eval_method.name) for factor in term.factors]
-        return tuple(FactorText(text, kind == "PYTHON") for text, kind in kinds if kind != "LITERAL")
+        return tuple(
+            FactorText(text, kind == "PYTHON") for text, kind in kinds if kind != "LITERAL"
+        )
 
     parts = side if isinstance(side, tuple) else (side,)
     return tuple(tuple(filter(None, map(factors, part))) for part in parts)

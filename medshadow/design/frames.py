@@ -48,7 +48,8 @@ class Frame:
         if len(self.names) <= 2 and any(mark in self.names[0] for mark in ";\t"):
             hint = " The file seems not to be split into columns: give read_csv its sep=."
         elif not hint and (
-            len(self.names) == 1 or 2 * sum(n.startswith("Unnamed") for n in self.names) > len(self.names)
+            len(self.names) == 1
+            or 2 * sum(n.startswith("Unnamed") for n in self.names) > len(self.names)
         ):
             hint = " If the file has a title above its header, give read_csv skiprows=."
         return FormulaError(

@@ -12,6 +12,8 @@ from medshadow.arrays import Bools, Floats, Ints
 
 #: `Design.arm` of a row whose treatment is neither of the two levels compared.
 OTHER_ARM = 2
+#: Fewer complete rows than this in an arm cannot give a standard error.
+FEWEST_IN_ARM = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,10 @@ class Design:
     def keeping(self, rows: Bools) -> Design:
         """Return the design with all other rows given no weight."""
         return replace(self, weights=np.where(rows, self.weights, 0.0))
+
+    def smaller_arm(self) -> int:
+        """Return the number of complete rows with weight in the arm that has fewer."""
+        return int(np.bincount(self.arm[self.complete & (self.weights > 0)], minlength=2)[:2].min())
 
     def unseen(self, pattern: Pattern) -> frozenset[str]:
         """Return the variables that `pattern` lacks and that its odds are modelled on."""

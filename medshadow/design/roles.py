@@ -39,7 +39,9 @@ class Roles:
         }
 
 
-def resolve_terms(terms: TermsText, frame: Frame, scope: Mapping[str, Any], engine: str) -> Products:
+def resolve_terms(
+    terms: TermsText, frame: Frame, scope: Mapping[str, Any], engine: str
+) -> Products:
     """Resolve every factor of `terms`."""
     return tuple(tuple(resolve(factor, frame, scope, engine) for factor in term) for term in terms)
 

@@ -32,7 +32,9 @@ def drop_incomplete(
             "Pass missing='drop' to leave them out."
         )
     if not (keep & ~lost).any():
-        raise DataError(f"No row is left: each lacks a variable other than a confounder ({detail}).")
+        raise DataError(
+            f"No row is left: each lacks a variable other than a confounder ({detail})."
+        )
     hint = " To keep rows that lack an outcome or mediator, see missing='model'."
     warn(
         f"Dropped {rows}, which lack a variable other than a confounder ({detail})."

@@ -7,12 +7,14 @@ would have if nothing were missing.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from medshadow.arrays import Floats, Ints, inverse
-from medshadow.design.records import Written, sources
+from medshadow.design.records import FEWEST_IN_ARM, Written, sources
+from medshadow.errors import DataError
 from medshadow.estimators.estimate import Size
 from medshadow.estimators.series import Series, fit_series
 from medshadow.quantities import WORLDS
@@ -77,13 +79,19 @@ class Subgroups(Estimand):
 
     #: Each complete row's subgroup, in the design's order.
     group: Ints
-    count: int
+    labels: Sequence[str]
 
     def evaluate(self, work: Workspace, spaces: Spaces, weights: Floats) -> FullData:
         everyone = work.scatter(weights)
         values, kappas = [], []
-        for number in range(self.count):
-            part = Workspace(work.design.keeping(work.design.complete & (self.group == number)))
+        for number, label in enumerate(self.labels):
+            design = work.design.keeping(work.design.complete & (self.group == number))
+            if design.smaller_arm() < FEWEST_IN_ARM:
+                raise DataError(
+                    f"The subgroup {label} has fewer than {FEWEST_IN_ARM} complete rows in one "
+                    "arm. Use larger subgroups."
+                )
+            part = Workspace(design)
             own = part.gather(everyone)
             fit = Natural().evaluate(part, spaces, own)
             values.append(fit.values)
@@ -124,12 +132,16 @@ class LinearPaths(Estimand):
         mediator = work.gather(design.mediators[0].values[-1])[rows]
         arms = [work.gather(1.0 * (design.arm == 1))[rows]]
         # Against these columns for the other levels, T is compared with the control alone.
-        others = [work.gather(v)[rows] for v in design.treatment.values if not v[design.arm < 2].any()]
+        others = [
+            work.gather(v)[rows] for v in design.treatment.values if not v[design.arm < 2].any()
+        ]
         controls = work.basis(linear(work.features(design.confounders))).block(rows)
         regressors = np.vstack([controls, *others, *arms])
         centred = mediator - mediator.mean()
         first = _least_squares(regressors, centred, weights, 1)
-        second = _least_squares(np.vstack([regressors, centred]), work.outcome - work.outcome.mean(), weights, 2)
+        second = _least_squares(
+            np.vstack([regressors, centred]), work.outcome - work.outcome.mean(), weights, 2
+        )
         order = [0, 2, 3, 1, 4]
         return FullData(
             np.concatenate([first.values, second.values])[order],

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import chdtrc
 
 from medshadow.arrays import Floats
 
@@ -22,11 +23,28 @@ class Size:
 
 @dataclass(frozen=True)
 class Misfit:
-    """A chi-squared statistic for the moments that one pattern's odds cannot meet."""
+    """A chi-squared test of a model for one pattern's odds."""
 
     pattern: str
     statistic: float
     df: int
+
+    @property
+    def pvalue(self) -> float:
+        """The chance of a statistic at least as large, if the model holds."""
+        return float(chdtrc(self.df, self.statistic))
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Bootstrap draws of the values, one to a column."""
+
+    values: Floats
+    failed: int
+    #: "percentile" or "bca".
+    interval: str
+    #: The influence of each resampled unit, from which BCa takes its acceleration.
+    units: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +66,8 @@ class Estimate:
     misfits: tuple[Misfit, ...] = ()
     #: Degrees of freedom of the sampling design.
     df: float = np.inf
-    #: Each imputation's values, one to a row.
+    draws: Draws | None = None
+    #: Each imputation's values, one to a column.
     imputations: Floats | None = None
     #: Figures particular to the method, by name.
     details: dict[str, float] = field(default_factory=dict)

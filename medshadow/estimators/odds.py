@@ -8,7 +8,7 @@ which is also read as a prior when the covariance is formed.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -117,7 +117,11 @@ def _prior(strata: Sequence[Stratum]) -> Floats:
 
 
 def fit_odds(
-    work: Workspace, strata: Sequence[Stratum], link: Link, offset: Floats | None = None
+    work: Workspace,
+    strata: Sequence[Stratum],
+    link: Link,
+    offset: Floats | None = None,
+    start: Floats | None = None,
 ) -> Odds:
     """Minimise the penalised gaps by damped Gauss-Newton steps.
 
@@ -130,6 +134,8 @@ def fit_odds(
     cure = "Choose a smaller sieve, or fewer partly missing confounders."
     limits.check("Basis columns over all patterns", size, limits.SYSTEM_COLUMNS, cure)
     problem = _Problem(work, strata, link, offset, _prior(strata))
+    if start is not None:
+        return problem.solve(start)
     start = np.concatenate([np.eye(1, len(s.basis))[0] * link.index(s.ratio) for s in strata])
     stride = work.complete.stop // _WARM_ROWS
     if stride > 3:
@@ -175,8 +181,6 @@ class _Problem:
         return start
 
     def solve(self, start: Floats) -> Odds:
-        from dataclasses import replace
-
         tolerance = _TOLERANCE if self.prior.any() else _EXACT_TOLERANCE
         fit, rank = self.evaluate(start), 0
         for _ in range(_ITERATIONS):
@@ -187,7 +191,10 @@ class _Problem:
                 # A direction lost on the way means that some odds have run off to zero.
                 return replace(fit, converged=len(kept) == rank)
             length = 1.0
-            while self.loss(trial := self.evaluate(fit.coefficients - length * slope @ white)) > loss - 0.1 * length * gain:
+            while (
+                self.loss(trial := self.evaluate(fit.coefficients - length * slope @ white))
+                > loss - 0.1 * length * gain
+            ):
                 length /= 2
                 if length < 1e-6:
                     return replace(fit, converged=gain < 1e-8)

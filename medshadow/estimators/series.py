@@ -25,7 +25,7 @@ from medshadow.sieves.workspace import Workspace
 #: The ridge on differences and on nonlinear terms of a data-driven basis, in rows' worth.
 RIDGE = 2.0
 ROWS_PER_COLUMN = 6.0
-POWER = 0.5
+POWER = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,9 @@ def fit_series(
     pick = np.ix_(steps.columns, steps.columns)
     grams = [basis.gram(weights, rows)[pick] * np.outer(sign, sign) for rows, basis, sign in arms]
     weighted = weights * targets
-    crosses = [basis.sums(weighted, rows)[steps.columns] * sign[:, None] for rows, basis, sign in arms]
+    crosses = [
+        basis.sums(weighted, rows)[steps.columns] * sign[:, None] for rows, basis, sign in arms
+    ]
     shrunk = (steps.differs | (np.array(ladder.orders)[steps.columns] > 1)) & (steps.columns > 0)
     ridge = RIDGE * weights.mean() * (adaptive and spaces.penalty > 0)
     white, kept = whitener(grams[0] + grams[1] + ridge * np.diag(shrunk))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from medshadow.arrays import Floats, whitener
@@ -64,7 +66,9 @@ def complete_cases(
     design: Design, spaces: Spaces, estimand: Estimand, clusters: Clusters | None = None
 ) -> Estimate:
     """Run the same regressions on the complete rows as though they were all."""
-    return sio(design.keeping(design.complete), spaces, estimand, clusters)
+    estimate = sio(design.keeping(design.complete), spaces, estimand, clusters)
+    share = design.weights @ design.complete / design.weights.sum()
+    return replace(estimate, full_covariance=estimate.full_covariance * share)
 
 
 def _misfits(odds: Odds, moments: Floats) -> tuple[Misfit, ...]:

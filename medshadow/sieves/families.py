@@ -167,7 +167,9 @@ class _Curves(Family):
         seen = work.learning(feature.values)
         steps: list[Step] = [np.ones_like, np.positive]
         for stage in self.stages(seen):
-            limits.check("Rows times columns", len(stage) * len(seen), limits.CELLS / 10, "Ask for fewer.")
+            limits.check(
+                "Rows times columns", len(stage) * len(seen), limits.CELLS / 10, "Ask for fewer."
+            )
             start, steps = len(steps), steps + stage
             values = np.array([step(seen) for step in steps])
             white, kept = whitener(values @ values.T / len(seen))

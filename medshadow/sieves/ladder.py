@@ -28,7 +28,9 @@ class Ladder:
     def head(self, rungs: int) -> Ladder:
         """Return the first few rungs."""
         end = self.ends[rungs - 1]
-        return Ladder(self.monomials[:end], self.orders[:end], self.ends[:rungs], self.labels[:rungs])
+        return Ladder(
+            self.monomials[:end], self.orders[:end], self.ends[:rungs], self.labels[:rungs]
+        )
 
     @property
     def label(self) -> str:

@@ -1,0 +1,108 @@
+"""Every diagnostic figure of one fit, each computed when it is first needed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from medshadow.arrays import Floats, effective_size
+from medshadow.design.records import Pattern
+from medshadow.diagnostics.ignorability import random_missingness
+from medshadow.diagnostics.shadows import Census, Strength, census, strengths
+from medshadow.diagnostics.support import Propensity, Region, propensity, thin_regions
+from medshadow.estimators.estimate import Misfit
+from medshadow.fitting.plan import Fit
+from medshadow.inference.effects import NATURAL, named
+from medshadow.inference.efficiency import penalty_share
+from medshadow.quantities import HEADLINE
+from medshadow.sieves.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The response weights of the complete rows."""
+
+    smallest: float
+    largest: float
+    #: The part of the total that the heaviest row has.
+    largest_share: float
+    effective_size: float
+    rows: int
+
+
+class Measures:
+    """The figures. It holds scaled copies of the data, so results do not keep it."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.design = fit, fit.dataset.design
+        self.work = Workspace(self.design)
+
+    @property
+    def shadowed(self) -> list[Pattern]:
+        """The patterns whose odds rest on the shadows."""
+        return [
+            p for p in self.design.patterns if self.fit.plan.reweights and self.design.unseen(p)
+        ]
+
+    @cached_property
+    def censuses(self) -> list[Census]:
+        """Counts of what each pattern lacks, and of the shadows."""
+        return [census(self.fit.dataset, pattern) for pattern in self.shadowed]
+
+    @cached_property
+    def strengths(self) -> list[Strength]:
+        """How well the shadows predict each missing variable."""
+        return [s for p in self.shadowed for s in strengths(self.fit.dataset, self.work, p)]
+
+    @cached_property
+    def penalty_shares(self) -> dict[str, float]:
+        """The share of each effect's variance that allows for the penalty."""
+        shares = penalty_share(named(self.fit.estimate, NATURAL, HEADLINE))
+        return dict(zip(HEADLINE, shares.tolist(), strict=True))
+
+    @cached_property
+    def ignorability(self) -> list[Misfit]:
+        """Tests of missing at random, for each pattern that has one."""
+        numbers = range(len(self.design.patterns))
+        found = (random_missingness(self.work, j, self.fit.plan.clusters) for j in numbers)
+        return [test for test in found if test]
+
+    @cached_property
+    def spread(self) -> Spread:
+        """The range and the effective size of the response weights."""
+        weights: Floats = self.fit.estimate.weights[self.design.complete]
+        largest, total = float(weights.max()), float(weights.sum())
+        return Spread(
+            float(weights.min()), largest, largest / total, effective_size(weights), len(weights)
+        )
+
+    @cached_property
+    def seldom_complete(self) -> list[Region]:
+        """Levels and tails whose rows are almost never complete."""
+        design = self.design
+        terms = (design.treatment, *design.mediators, design.outcome, *design.confounders)
+        return thin_regions(terms, design.complete, ~design.complete)
+
+    @cached_property
+    def seldom_in_arm(self) -> dict[str, list[Region]]:
+        """For each arm, the levels and tails whose complete rows are almost never in it."""
+        design = self.design
+        factors = tuple(term for term in design.mediators if term.levels)
+        arms = {name: design.arm == j for j, name in enumerate(("control", "treated"))}
+        return {
+            name: thin_regions(
+                design.confounders + factors, design.complete & arm, design.complete & ~arm
+            )
+            for name, arm in arms.items()
+        }
+
+    @cached_property
+    def given_confounders(self) -> Propensity:
+        """The probability of treatment, given the confounders."""
+        return propensity(self.work, self.design.confounders, self.fit.estimate.weights)
+
+    @cached_property
+    def given_mediators(self) -> Propensity:
+        """The probability of treatment, given the mediators too."""
+        terms = self.design.mediators + self.design.confounders
+        return propensity(self.work, terms, self.fit.estimate.weights)

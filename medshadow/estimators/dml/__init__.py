@@ -1,0 +1,1 @@
+"""Cross-fitted debiased machine learning. Needs scikit-learn, the extra ``ml``."""

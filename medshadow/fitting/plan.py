@@ -1,0 +1,111 @@
+"""Running the chosen estimator, for the main effects and for every later question."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from medshadow.arrays import Floats
+from medshadow.design.clusters import Clusters
+from medshadow.design.dataset import Dataset
+from medshadow.errors import OptionError, require
+from medshadow.estimators.bootstrap import Resampling, bootstrap
+from medshadow.estimators.dml.options import CrossFit
+from medshadow.estimators.estimands import Estimand, Natural, Subgroups
+from medshadow.estimators.estimate import Estimate
+from medshadow.estimators.imputation import impute, pool
+from medshadow.estimators.sio import complete_cases, sio
+from medshadow.fitting.recipe import Recipe
+from medshadow.parallel import seeds
+
+METHODS = {
+    "sio": "sieve-based iterative outward (SIO)",
+    "dml": "cross-fitted debiased machine learning (DML)",
+    "cca": "complete-case analysis (CCA)",
+    "mi": "multiple imputation (MI)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Checked arguments of ``fit``."""
+
+    method: str
+    recipe: Recipe
+    clusters: Clusters | None
+    resampling: Resampling | None
+    imputations: int
+    crossfit: CrossFit
+    seed: int
+    n_jobs: int | None
+    progress: bool | None
+
+    @property
+    def reweights(self) -> bool:
+        """Whether the method models missingness, and so relies on the shadows."""
+        return self.method in ("sio", "dml")
+
+    @property
+    def random(self) -> bool:
+        """Whether the result depends on the seed."""
+        return self.method in ("mi", "dml") or self.resampling is not None
+
+    def versions(self, dataset: Dataset) -> Iterator[Dataset]:
+        """Yield the data that are analysed: each imputation, or else the data as they are."""
+        if self.method != "mi":
+            return iter([dataset])
+        drawn = impute(dataset.design, dataset.columns, self.imputations, seeds(self.seed, 1)[0])
+        return map(dataset.completed, drawn)
+
+    def run(
+        self,
+        dataset: Dataset,
+        question: Callable[[Dataset], Estimand] = lambda _: Natural(),
+        offset: Floats | None = None,
+    ) -> Estimate:
+        """Estimate what `question` asks of each version of the data."""
+        if self.method == "dml":
+            return self._cross_fit(dataset, question(dataset))
+        estimates = (self._sieve(data, question(data), offset) for data in self.versions(dataset))
+        return pool(estimates) if self.method == "mi" else next(estimates)
+
+    def _sieve(self, dataset: Dataset, estimand: Estimand, offset: Floats | None) -> Estimate:
+        estimator = complete_cases if self.method == "cca" else partial(sio, offset=offset)
+        fit = partial(estimator, spaces=self.recipe.spaces(dataset), estimand=estimand)
+        design, clusters = dataset.design, self.clusters
+        estimate = fit(design, clusters=clusters)
+        if self.resampling is None:
+            return estimate
+        return bootstrap(
+            estimate, fit, design, clusters, self.resampling, self.seed, self.n_jobs, self.progress
+        )
+
+    def _cross_fit(self, dataset: Dataset, estimand: Estimand) -> Estimate:
+        if not isinstance(estimand, Natural | Subgroups):
+            raise OptionError(
+                "method='dml' gives natural effects, overall and by subgroup. For controlled "
+                "effects and sensitivity analyses, fit with method='sio'."
+            )
+        require("sklearn", "ml", "method='dml'")
+        from medshadow.estimators.dml.crossfit import cross_fit
+
+        return cross_fit(
+            dataset.design,
+            self.crossfit,
+            estimand if isinstance(estimand, Subgroups) else None,
+            self.clusters,
+            self.recipe.penalty,
+            seeds(self.seed, self.crossfit.repeats),
+            self.n_jobs,
+            self.progress,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An estimate, with the data and the plan that gave it."""
+
+    dataset: Dataset
+    plan: Plan
+    estimate: Estimate

@@ -1,0 +1,1 @@
+"""Contrasts, tests and intervals, for any estimate."""

@@ -1,0 +1,131 @@
+"""The sampling distribution of smooth functions of an estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from medshadow.arrays import Floats
+from medshadow.errors import FormulaError, check_alpha
+from medshadow.estimators.estimate import Estimate
+from medshadow.inference.expressions import Restriction
+
+#: The complex step, which gives derivatives exact to rounding.
+_STEP = 1e-150
+#: Below this share of the size of its parts, a sum is zero but for rounding.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """Functions of an estimate, with their gradients at it."""
+
+    estimate: Estimate
+    restrictions: Sequence[Restriction]
+    values: Floats
+    gradients: Floats
+
+    @classmethod
+    def at(cls, estimate: Estimate, restrictions: Sequence[Restriction]) -> Linearised:
+        """Evaluate and differentiate each restriction's function."""
+        point = estimate.values
+        stepped = point[:, None] + 1j * _STEP * np.eye(len(point))
+        values = np.array([r.function(point) for r in restrictions], dtype=float)
+        with np.errstate(all="ignore"):
+            gradients = np.array([np.imag(r.function(stepped)) for r in restrictions]) / _STEP
+            variances = ((gradients @ estimate.covariance) * gradients).sum(axis=1)
+        for restriction, value, variance in zip(restrictions, values, variances, strict=True):
+            if not np.isfinite([value, variance, restriction.null]).all():
+                raise FormulaError(
+                    f"{restriction.label!r} is infinite or undefined at the estimates (a division "
+                    "by zero, or the log or root of a negative number, say)."
+                )
+        return cls(estimate, restrictions, values, gradients)
+
+    @property
+    def covariance(self) -> Floats:
+        """The covariance of the functions, by the delta method."""
+        product = self.gradients @ self.estimate.covariance @ self.gradients.T
+        return (product + product.T) / 2
+
+    @property
+    def sd(self) -> Floats:
+        """Their standard errors."""
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+    @property
+    def gaps(self) -> Floats:
+        """Their distances from the null values."""
+        return self.values - [restriction.null for restriction in self.restrictions]
+
+    @property
+    def slack(self) -> Floats:
+        """How large a gap rounding alone could make."""
+        size = abs(self.estimate.values)
+        return ROUNDING * (abs(self.gradients) @ size + abs(self.values) + size.max())
+
+    @property
+    def statistics(self) -> Floats:
+        """Gaps over standard errors. An identity such as NIE + NDE = ATE gives 0."""
+        gaps, sd = self.gaps, self.sd
+        certain = np.where(abs(gaps) <= self.slack, 0.0, np.copysign(np.inf, gaps))
+        return np.divide(gaps, sd, out=certain, where=sd > 0)
+
+    @property
+    def imputed_share(self) -> Floats:
+        """The share of each variance that comes from differences between imputations."""
+        imputations = self.estimate.imputations
+        if imputations is None:
+            return np.zeros(len(self.values))
+        between = (self.gradients @ imputations).var(axis=1, ddof=1)
+        between *= 1 + 1 / imputations.shape[1]
+        return np.divide(between, self.sd**2, out=np.zeros_like(between), where=self.sd > 0)
+
+    @property
+    def df(self) -> Floats:
+        """Degrees of freedom: the design's, combined with Rubin's as by Barnard and Rubin."""
+        imputations, share = self.estimate.imputations, np.minimum(self.imputed_share, 0.999)
+        if imputations is None:
+            return np.full(len(share), self.estimate.df, dtype=float)
+        inverse = share**2 / (imputations.shape[1] - 1) + 1 / (self.estimate.df * (1 - share))
+        return np.divide(1, inverse, out=np.full(len(share), np.inf), where=inverse > 0)
+
+    @property
+    def pvalues(self) -> Floats:
+        """Two-sided p-values."""
+        return 2 * stdtr(self.df, -abs(self.statistics))
+
+    def critical(self, alpha: float) -> Floats:
+        """Return the two-sided critical values."""
+        tail, df = check_alpha(alpha) / 2, self.df
+        return -np.where(np.isinf(df), ndtri(tail), stdtrit(np.minimum(df, 1e9), tail))
+
+    def limits(self, alpha: float) -> Floats:
+        """Return confidence limits, a row for each function; from the bootstrap if there is one."""
+        critical = self.critical(alpha)[:, None] * [-1.0, 1.0]
+        if self.estimate.draws is None:
+            return self.values[:, None] + critical * self.sd[:, None]
+        return np.array([self._from_draws(j, z) for j, z in enumerate(critical)])
+
+    def _from_draws(self, j: int, critical: Floats) -> Floats:
+        """Read quantiles at the normal tails of the critical values, which allows for df."""
+        draws = self.estimate.draws
+        assert draws is not None
+        restriction = self.restrictions[j]
+        values = restriction.function(draws.values)
+        if undefined := int((~np.isfinite(values)).sum()):
+            raise FormulaError(
+                f"{restriction.label!r} is undefined in {undefined} of {len(values)} bootstrap "
+                "draws, so they give it no interval. Use cov_type='robust', or another scale."
+            )
+        units = self.gradients[j] @ draws.units
+        if draws.interval == "bca" and units.any():
+            below = ((values < self.values[j]).sum() + 0.5) / (len(values) + 1)
+            units /= np.linalg.norm(units)
+            bias, acceleration = ndtri(below), (units**3).sum() / 6
+            shifted = bias + critical
+            critical = bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9)
+        return np.quantile(values, ndtr(critical), method="weibull")

@@ -1,0 +1,74 @@
+"""Repeated fits, seeded so that the result does not depend on where or how they run."""
+
+from __future__ import annotations
+
+import numbers
+import secrets
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from medshadow.errors import OptionError, check_integer
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def check_seed(seed: Any) -> int:
+    """Return `seed` as a number that can be reported. None draws a fresh one."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**32))
+    return secrets.randbits(32) if seed is None else check_integer("seed", seed, 0)
+
+
+def seeds(seed: int, count: int) -> list[np.random.SeedSequence]:
+    """Return one independent seed for each task."""
+    return np.random.SeedSequence(seed).spawn(count)
+
+
+def check_jobs(n_jobs: Any) -> int | None:
+    """Return `n_jobs` if joblib would take it."""
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise OptionError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
+    return None if n_jobs is None else int(n_jobs)
+
+
+def run_all(
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+) -> list[Result]:
+    """Apply `function` to each task through joblib's active backend, keeping their order.
+
+    With `progress` None, a bar is shown at a terminal or in a notebook, and not in a log.
+    """
+    import joblib
+    from tqdm import tqdm
+
+    if progress is None:
+        progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    backend, _ = joblib.parallel.get_active_backend()
+    lazily = "generator" if backend.supports_return_generator else "list"
+    # Held here as well, since threads that each set and restore the limit would race.
+    with _blas().limit(limits=1):
+        pool = joblib.Parallel(n_jobs=n_jobs, return_as=lazily)
+        results = pool(joblib.delayed(_on_one_thread)(function, task) for task in tasks)
+        return list(tqdm(results, label, len(tasks), disable=not progress))
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
+    """Run a task on one BLAS thread, which spares the cores and fixes the order of sums."""
+    with _blas().limit(limits=1):
+        return function(task)

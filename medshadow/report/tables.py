@@ -1,0 +1,181 @@
+"""Tables with a title and notes, and their export to each format."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from medshadow.report import escaping
+
+WIDTH = 78
+_WIDEST_LABEL = 30
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text. Without a header, each row is a label and a description."""
+
+    rows: Sequence[Sequence[str]]
+    header: Sequence[str] = ()
+    #: How many leading columns hold words, and so are aligned left.
+    words: int = 1
+    #: How many rows at the end are set apart by a rule.
+    footer: int = 0
+
+    @property
+    def alignment(self) -> list[str]:
+        """The side to which each column is set."""
+        if not self.header:
+            return ["left", "left"]
+        return ["left" if j < self.words else "right" for j in range(len(self.header))]
+
+    def tabulate(self, style: str, escape: Callable[[str], str], header: Sequence[str] = ()) -> str:
+        """Render with tabulate, leaving every cell as it is written."""
+        from tabulate import tabulate
+
+        rows = [[escape(cell) for cell in row] for row in self.rows]
+        headers = [escape(cell) for cell in self.header or header]
+        return tabulate(rows, headers, style, colalign=self.alignment, disable_numparse=True)
+
+
+class Summary:
+    """A report that prints as text, shows as HTML in a notebook, and exports.
+
+    Examples
+    --------
+    >>> summary = res.summary()
+    >>> max(map(len, summary.as_text().splitlines())) <= 80
+    True
+    >>> "toprule" in summary.as_latex()
+    True
+    """
+
+    def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
+        self.title, self.notes = title, list(notes)
+        self.tables = [table for table in tables if table.rows]
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def as_text(self) -> str:
+        """Return plain text."""
+        blocks = [_text_lines(table) for table in self.tables]
+        width = max([WIDTH, *(len(line) for block in blocks for line in block)])
+        lines = [line.center(width).rstrip() for line in textwrap.wrap(self.title, width)]
+        for block in blocks:
+            lines += ["=" * width, *block]
+        lines.append("=" * width)
+        for number, note in enumerate(self.notes, start=1):
+            lines += _wrapped(f"[{number}] " if len(self.notes) > 1 else "", note, width)
+        return "\n".join(lines)
+
+    def as_markdown(self) -> str:
+        """Return Markdown with pipe tables."""
+        parts = [f"**{escaping.markdown(self.title)}**"] if self.title else []
+        parts += [t.tabulate("pipe", _flat(escaping.markdown), ("", "")) for t in self.tables]
+        notes = "\n".join(f"- {_flat(escaping.markdown)(note)}" for note in self.notes)
+        return "\n\n".join(filter(None, [*parts, notes])) + "\n"
+
+    def as_html(self) -> str:
+        """Return an HTML fragment."""
+        parts = [f"<p><strong>{html.escape(self.title)}</strong></p>"] if self.title else []
+        styled = '<table style="margin-bottom: 1em; border-spacing: 0.8em 0.1em">'
+        parts += [
+            t.tabulate("unsafehtml", _flat(_html)).replace("<table>", styled) for t in self.tables
+        ]
+        parts += [f"<p><small>{html.escape(note)}</small></p>" for note in self.notes]
+        return "\n".join(['<div class="medshadow">', *parts, "</div>"])
+
+    def as_latex(self, label: str | None = None) -> str:
+        """Return a LaTeX ``table``, which needs the package booktabs. `label` is for ``\\ref``."""
+        lines = [r"\begin{table}[htbp]", r"\centering\small"]
+        lines += [rf"\caption{{{escaping.latex(self.title)}}}"] if self.title else []
+        lines += [rf"\label{{{label}}}"] if label else []
+        for table in self.tables:
+            lines += [*_latex_lines(table), r"\par\medskip"]
+        if self.notes:
+            notes = [escaping.latex(note) + r"\par" for note in self.notes]
+            lines += [r"\begin{minipage}{0.9\linewidth}\footnotesize", *notes, r"\end{minipage}"]
+        return "\n".join([*lines, r"\end{table}"]) + "\n"
+
+    def as_csv(self) -> str:
+        """Return CSV: the tables as shown, with an empty row between them."""
+        rows: list[Sequence[str]] = [[self.title]] if self.title else []
+        for table in self.tables:
+            rows += [*filter(None, [table.header]), *table.rows, []]
+        return write_csv(rows + [[note] for note in self.notes])
+
+
+def write_csv(rows: Sequence[Sequence[str]]) -> str:
+    """Return rows as CSV, padded to one length so that ``read_csv`` takes them."""
+    out, width = io.StringIO(), max(map(len, rows))
+    padded = ([*map(escaping.csv, row), *[""] * (width - len(row))] for row in rows)
+    csv.writer(out, lineterminator="\n").writerows(padded)
+    return out.getvalue()
+
+
+def _flat(escape: Callable[[str], str]) -> Callable[[str], str]:
+    return lambda text: escape(" ".join(text.split()))
+
+
+def _html(text: str) -> str:
+    return html.escape(text, quote=False)
+
+
+def _wrapped(start: str, text: str, width: int) -> list[str]:
+    indent = " " * len(start)
+    return textwrap.wrap(
+        text, width, initial_indent=start, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def _text_lines(table: Table) -> list[str]:
+    if not table.header:
+        indent = max(len(label) for label, _ in table.rows) + 3
+        return [line for a, b in table.rows for line in _wrapped(f"{a}:".ljust(indent), b, WIDTH)]
+    from tabulate import tabulate
+
+    columns = list(zip(table.header, *table.rows, strict=True))
+    others = sum(max(map(len, column)) + 2 for column in columns[1:])
+    room = WIDTH - others if others < WIDTH - 8 else _WIDEST_LABEL
+    rows = [
+        ["\n".join(textwrap.wrap(row[0], room)), *row[1:]] for row in (table.header, *table.rows)
+    ]
+    # The header goes in as a row, because tabulate pads a true header beyond what fits.
+    text = tabulate(rows, (), "plain", colalign=table.alignment, disable_numparse=True)
+    spare = max(WIDTH - max(map(len, text.split("\n"))), 0) // (len(columns) - 1)
+    if spare:
+        rows = [[row[0], *("\0" * spare + cell for cell in row[1:])] for row in rows]
+        text = tabulate(rows, (), "plain", colalign=table.alignment, disable_numparse=True)
+    lines = [line.rstrip() for line in text.replace("\0", " ").split("\n")]
+    rule = "-" * max(WIDTH, *map(len, lines))
+    if table.footer:
+        lines.insert(-table.footer, rule)
+    lines.insert(rows[0][0].count("\n") + 1, rule)
+    return lines
+
+
+def _latex_lines(table: Table) -> list[str]:
+    def line(row: Sequence[str]) -> str:
+        return " & ".join(map(_flat(escaping.latex), row)) + r" \\"
+
+    body = [line(row) for row in table.rows]
+    if table.footer:
+        body.insert(-table.footer, r"\midrule")
+    head = [line(table.header), r"\midrule"] if table.header else []
+    columns = "".join(side[0] for side in table.alignment) if table.header else r"lp{0.7\linewidth}"
+    return [
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        *head,
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]

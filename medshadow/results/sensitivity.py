@@ -1,0 +1,76 @@
+"""The results of a sensitivity analysis."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from medshadow.errors import ConvergenceWarning, check_alpha, check_choice, warn
+from medshadow.inference.sensitivity import Curve
+from medshadow.quantities import HEADLINE
+from medshadow.report import numbers, plots
+from medshadow.report.tables import Summary, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Sensitivity:
+    """The effects over a grid of departures from one assumption.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The columns of `MediationResults.summary_frame`, indexed by effect and grid value.
+    tipping_points : DataFrame
+        For each effect, the value nearest zero at which its ``estimate``, and a limit of its
+        ``interval``, is zero. NaN if that does not happen within the grid.
+
+    Examples
+    --------
+    >>> result = res.sensitivity("shadow", [-0.2, 0.2])
+    >>> list(result.table.loc["NIE"].index)
+    [-0.2, 0.0, 0.2]
+    """
+
+    def __init__(self, curve: Curve, grid: Any, alpha: float) -> None:
+        values, self._alpha = curve.grid(grid), check_alpha(alpha)
+        self.table = curve.table(values, alpha)
+        self.tipping_points = curve.tipping_points(values, alpha)
+        self._notes = [curve.meaning]
+        if failed := [f"{value:g}" for value in values if not curve.at(value).estimate.converged]:
+            self._notes.append(
+                f"The solver did not converge at {', '.join(failed)}; ignore those rows."
+            )
+            warn(self._notes[-1], ConvergenceWarning)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _of(self, effect: str) -> pd.DataFrame:
+        return pd.DataFrame(self.table.loc[check_choice("effect", effect, HEADLINE)])
+
+    def summary(self, effect: str = "NIE") -> Summary:
+        """Return one effect over the grid, and every effect's tipping points."""
+        frame = self._of(effect)[["estimate", "std_err", "ci_lower", "ci_upper"]]
+        written, name = numbers.shared_format(frame, frame["std_err"]), str(frame.index.name)
+        rows = [[f"{value:g}", *map(written, row)] for value, *row in frame.itertuples()]
+        limits = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
+        tipping = [
+            [label, *("not in the grid" if np.isnan(value) else f"{value:.3f}" for value in row)]
+            for label, *row in self.tipping_points.itertuples()
+        ]
+        tables = [
+            Table(rows, [name, effect, "std err", *limits]),
+            Table(tipping, [f"Tipping {name}", "estimate is zero", "a limit is zero"]),
+        ]
+        return Summary("Sensitivity Analysis", tables, self._notes)
+
+    def plot(self, effect: str = "NIE", ax: Axes | None = None) -> Axes:
+        """Draw one effect with its interval and tipping points, and return the axes."""
+        return plots.sensitivity(self._of(effect), effect, self.tipping_points.T[effect], ax)

@@ -21,7 +21,7 @@ from medshadow.sieves.features import Basis
 from medshadow.sieves.workspace import Workspace
 
 #: Prior correlation of one term's coefficients in two patterns.
-KINSHIP = 0.5
+KINSHIP = 0.6
 
 _ITERATIONS = 200
 #: The fall in the criterion, a chi-squared, below which a further step is not worth taking.

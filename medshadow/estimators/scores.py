@@ -11,8 +11,10 @@ from medshadow.estimators.odds import Odds
 
 #: How far the moments' covariance is taken from the data, and not as the identity. At 1 the
 #: correction is asymptotically efficient, but in small samples it chases its own noise.
-TRUST = 0.7
-LEVERAGE = 0.5
+TRUST = 0.85
+#: A residual from nu is divided by this power of one less its leverage. Of the usual choices,
+#: 0.5 (HC2) covers too little in small samples and 1 (HC3) too much.
+LEVERAGE = 0.75
 
 #: With more complete rows than this, leverage is too small to be worth computing.
 EXACT_ROWS = 20_000

@@ -25,7 +25,6 @@ from medshadow.sieves.workspace import Workspace
 #: The ridge on differences and on nonlinear terms of a data-driven basis, in rows' worth.
 RIDGE = 2.0
 ROWS_PER_COLUMN = 6.0
-POWER = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +139,7 @@ def fit_series(
     width = int(steps.columns[kept[:end]].max()) + 1
     inflation = np.ones(1)
     if exact and spaces.penalty > 0:
-        inflation = (1 - np.minimum(leverage[best], MOST_LEVERAGE)) ** -POWER
+        inflation = 1 / (1 - np.minimum(leverage[best], MOST_LEVERAGE))
     first = bases[0].head(width)
     label = ladder.labels[int(np.searchsorted(ladder.ends, width))]
     return Series(

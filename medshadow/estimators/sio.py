@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from medshadow.arrays import Floats, whitener
+from medshadow.arrays import Floats
 from medshadow.design.clusters import Clusters, sampling_covariance
 from medshadow.design.records import Design
 from medshadow.estimators.estimands import Estimand
-from medshadow.estimators.estimate import Estimate, Misfit, Size
+from medshadow.estimators.estimate import Estimate, Size
 from medshadow.estimators.links import LINKS
-from medshadow.estimators.odds import Odds, fit_odds
+from medshadow.estimators.misfit import misfits
+from medshadow.estimators.odds import fit_odds
 from medshadow.estimators.scores import moment_covariance, observed_scores
 from medshadow.estimators.strata import choose_strata
 from medshadow.sieves.spaces import Spaces
@@ -34,9 +35,8 @@ def sio(
     weights = sampling * odds.weights
     total = weights.sum()
     full = estimand.evaluate(work, spaces, weights)
-    moments = moment_covariance(odds)
     adjust = spaces.penalty > 0
-    scores = observed_scores(odds, full.kappa, moments if adjust else None, adjust)
+    scores = observed_scores(odds, full.kappa, moment_covariance(odds) if adjust else None, adjust)
 
     influence = scores.values
     influence -= (influence @ work.weights / work.weights.sum())[:, None]
@@ -57,7 +57,7 @@ def sio(
         weights=work.scatter(odds.weights),
         sizes=(*sizes, *full.sizes),
         converged=odds.converged,
-        misfits=_misfits(odds, moments),
+        misfits=misfits(odds, clusters),
         df=np.inf if clusters is None else clusters.df,
     )
 
@@ -69,16 +69,3 @@ def complete_cases(
     estimate = sio(design.keeping(design.complete), spaces, estimand, clusters)
     share = design.weights @ design.complete / design.weights.sum()
     return replace(estimate, full_covariance=estimate.full_covariance * share)
-
-
-def _misfits(odds: Odds, moments: Floats) -> tuple[Misfit, ...]:
-    """Return Hansen's statistic for each pattern, after a linear step to its minimum."""
-    found = []
-    for stratum, (rows, columns) in zip(odds.strata, odds.spans(), strict=True):
-        white, _ = whitener(moments[rows, rows])
-        gaps, jacobian = white @ odds.gaps[rows], white @ odds.jacobian[rows, columns]
-        reach = whitener(jacobian.T @ jacobian)[0] @ jacobian.T
-        if len(gaps) > len(reach):
-            left = gaps - reach.T @ (reach @ gaps)
-            found.append(Misfit(stratum.pattern.label, float(left @ left), len(gaps) - len(reach)))
-    return tuple(found)

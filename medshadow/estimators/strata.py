@@ -20,8 +20,6 @@ from medshadow.sieves.workspace import Workspace
 
 #: Penalties on linear and on quadratic terms, and the factor for each degree above.
 LINEAR, QUADRATIC, GROWTH = 1.0, 10.0, 3.0
-#: The factor for a product of variables that the pattern's rows do have.
-OBSERVED = 0.3
 ROWS_PER_INSTRUMENT = 3.0
 
 
@@ -44,7 +42,7 @@ def pooled_stratum(work: Workspace, number: int) -> Stratum:
     pattern = work.design.patterns[number]
     terms = without(work.design.drivers, pattern.lacks) if pattern.size >= SMALLEST_PATTERN else ()
     basis = work.basis(linear(work.features(terms, tamed=True)))
-    penalty = QUADRATIC * OBSERVED * (np.arange(len(basis)) > 0)
+    penalty = LINEAR * (np.arange(len(basis)) > 0)
     return Stratum.build(work, number, basis, penalty, basis, "linear" if terms else "constant")
 
 
@@ -62,7 +60,7 @@ def _stratum(work: Workspace, number: int, spaces: Spaces) -> Stratum:
 
     def stratum(odds: Ladder, instruments: Ladder) -> Stratum:
         q, p = work.basis(odds.monomials), work.basis(instruments.monomials)
-        penalty = spaces.penalty * _penalties(odds, unseen)
+        penalty = spaces.penalty * _penalties(odds)
         return Stratum.build(work, number, q, penalty, p, odds.label)
 
     odds = ladder(spaces.odds, design.drivers, unseen)
@@ -86,11 +84,10 @@ def _stratum(work: Workspace, number: int, spaces: Spaces) -> Stratum:
     return chosen
 
 
-def _penalties(ladder: Ladder, unseen: frozenset[str]) -> Floats:
+def _penalties(ladder: Ladder) -> Floats:
     orders = np.array(ladder.orders)
-    hidden = np.array([any(f.sources & unseen for f in m) for m in ladder.monomials])
-    higher = QUADRATIC * GROWTH ** (orders - 2.0) * np.where(hidden, 1.0, OBSERVED)
-    return np.where(orders == 1, LINEAR, higher) * (np.arange(len(orders)) > 0)
+    penalties = np.where(orders == 1, LINEAR, QUADRATIC * GROWTH ** (orders - 2.0))
+    return penalties * (np.arange(len(orders)) > 0)
 
 
 def _paper_loss(work: Workspace, stratum: Stratum, spaces: Spaces) -> float:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from medshadow.errors import MedshadowWarning
 from medshadow.diagnostics.measures import Measures
+from medshadow.errors import MedshadowWarning
 from medshadow.estimators.estimate import Misfit
 from medshadow.fitting.plan import Fit
 from medshadow.report import summaries

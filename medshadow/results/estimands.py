@@ -11,9 +11,9 @@ import pandas as pd
 from medshadow.diagnostics.findings import Finding
 from medshadow.errors import check_choice
 from medshadow.fitting.plan import Fit
+from medshadow.inference.delta import Linearised
 from medshadow.inference.effects import NATURAL
 from medshadow.inference.expressions import linear
-from medshadow.inference.delta import Linearised
 from medshadow.inference.hypotheses import WaldResults, wald
 from medshadow.inference.subgroups import Grouping
 from medshadow.quantities import HEADLINE

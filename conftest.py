@@ -1,0 +1,35 @@
+"""Fixtures for the tests, and the names that docstring examples use."""
+
+import os
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import sys
+
+import numpy as np
+import pytest
+
+import medshadow as ms
+
+
+@pytest.fixture(scope="session")
+def survey():
+    return ms.datasets.household_survey()
+
+
+@pytest.fixture(scope="session")
+def res(survey):
+    return ms.mediation(survey.attrs["formula"], survey, shadow="engel").fit()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _examples(doctest_namespace, survey, res):
+    doctest_namespace.update(ms=ms, np=np, survey=survey, res=res)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+
+import medshadow as ms
+from medshadow import simulate
+from tests.helpers import model_of, quietly, r_dataset
+
+SAMPLE = simulate.Linear().draw(3000, seed=0)
+
+
+def warned(model, category, **options):
+    """Fit, and return the note that reached both the warning and the summary."""
+    with pytest.warns(ms.MedshadowWarning) as caught:
+        res = model.fit(**options)
+    ours = [warning for warning in caught if warning.category is category]
+    assert ours, [warning.category for warning in caught]
+    assert ours[0].filename == __file__
+    assert category in res.diagnostics().warnings
+    assert str(ours[0].message) in " ".join(str(res.summary()).split())
+    return str(ours[0].message)
+
+
+def test_shadow_strength_is_the_first_stage_f_statistic():
+    data = SAMPLE.data.head(500)
+    strength = model_of(SAMPLE, data).fit().diagnostics().shadow_strength.loc["X"]
+    ols = smf.ols("X ~ Z + T + M + Y + W + B", data).fit()
+    assert strength["F"] == pytest.approx(ols.tvalues["Z"] ** 2)
+    assert strength["correlation"] ** 2 == pytest.approx(
+        strength["F"] / (strength["F"] + ols.df_resid)
+    )
+
+
+def test_a_noise_shadow():
+    model = model_of(simulate.Survey(rho=0).draw(seed=0))
+    assert "about income" in warned(model, ms.WeakShadowWarning)
+    assert "NIE" in warned(model, ms.PenaltyWarning)
+
+
+def test_the_card_data_fail_positivity():
+    formula = "lwage ~ educ | nearc4 | age + black + south66 + smsa66 + momdad14 + IQ"
+    with quietly():
+        model = ms.mediation(formula, r_dataset("wooldridge", "card"), shadow="KWW")
+    assert "educ < 9: 1 of" in warned(model, ms.PositivityWarning)
+
+
+@pytest.mark.parametrize("design", [simulate.DGP1(), simulate.DGP2()])
+def test_the_paper_s_designs_seldom_warn(design):
+    fits = simulate.monte_carlo(design, 1000, 30, ["sio"], seed=0).fits
+    assert (fits["warnings"] != "").sum() <= 4
+
+
+def test_a_second_shadow_that_affects_response_is_detected():
+    rng = np.random.default_rng(0)
+    data = SAMPLE.data.assign(Z2=SAMPLE.full["X"] + rng.standard_normal(3000))
+    tests = model_of(SAMPLE, data, shadow="Z + Z2").fit().diagnostics().overidentification
+    assert tests.loc["X", "pvalue"] > 0.01
+    data["Z2"] += 0.8 * data["X"].isna()
+    warned(model_of(SAMPLE, data, shadow="Z + Z2"), ms.OveridentificationWarning)
+
+
+def test_the_test_of_missing_at_random_has_size_and_power():
+    def pvalue(design, seed):
+        with quietly():
+            res = model_of(design.draw(1000, seed=seed), shadow="Z").fit(sieve="linear")
+        return res.diagnostics().missing_at_random.loc["X", "pvalue"]
+
+    class AtRandom(simulate.Linear):
+        def log_odds(self, d):
+            return -1 + 0.4 * d["Y"] + 0.3 * d["W"]
+
+    null = np.array([pvalue(AtRandom(), seed) for seed in range(40)])
+    assert 0.35 < null.mean() < 0.65
+    assert (null < 0.05).sum() <= 6
+    assert np.median([pvalue(simulate.Linear(), seed) for seed in range(9)]) < 0.05
+
+
+def test_weights(res):
+    weights, figures = res.weights[res.weights > 0], res.diagnostics().weights
+    assert weights.min() == figures["smallest"] >= 1
+    assert figures["effective_size"] == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
+
+
+def test_extreme_weights():
+    full = SAMPLE.full
+    hidden = np.random.default_rng(0).logistic(size=3000) < 1 + 2.5 * full["W"]
+    model = model_of(SAMPLE, full.assign(X=full["X"].mask(hidden)))
+    assert "count as" in warned(model, ms.ExtremeWeightsWarning, sieve="linear")
+
+
+def test_confounders_that_determine_the_arm():
+    full = SAMPLE.full
+    data = full.assign(T=np.random.default_rng(0).logistic(size=3000) < 6 * (full["X"] - full["W"]))
+    warned(ms.mediation(SAMPLE.formula, data), ms.OverlapWarning)
+
+
+def test_a_mediator_that_gives_away_the_arm():
+    data = SAMPLE.full.assign(M=SAMPLE.full["M"] + 5 * SAMPLE.full["T"])
+    assert "NIE and NDE are extrapolated" in warned(
+        ms.mediation(SAMPLE.formula, data), ms.OverlapWarning
+    )
+
+
+def test_a_small_arm():
+    model = ms.mediation("Y ~ M | T", SAMPLE.full.head(30))
+    assert "One arm has only" in warned(model, ms.SmallSampleWarning)
+
+
+def test_the_report_fits_the_page(res):
+    text = str(res.diagnostics())
+    assert max(map(len, text.splitlines())) <= 80
+    assert "No check gave a warning" in text

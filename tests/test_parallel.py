@@ -1,0 +1,68 @@
+"""One seed gives one result, wherever the work runs."""
+
+import joblib
+import numpy as np
+import pytest
+import threadpoolctl
+from distributed import Client, LocalCluster
+
+from medshadow import simulate
+from medshadow.parallel import run_all
+from tests.helpers import model_of, quietly
+
+
+def everything(n_jobs):
+    model = model_of(simulate.Linear().draw(400, seed=0))
+    with quietly():
+        drawn = model.fit(cov_type="bootstrap", cov_kwds={"reps": 12}, seed=1, n_jobs=n_jobs)
+        split = model.fit("dml", folds=3, repeats=2, seed=1, n_jobs=n_jobs)
+    study = simulate.monte_carlo(simulate.Linear(), reps=6, seed=1, n_jobs=n_jobs)
+    return np.r_[
+        drawn.bse, drawn.conf_int()[0], split.params, split.bse, study.estimates["estimate"]
+    ]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return everything(1)
+
+
+def test_processes(serial):
+    np.testing.assert_array_equal(everything(2), serial)
+
+
+def test_a_local_dask_cluster(serial):
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"):
+            np.testing.assert_array_equal(everything(-1), serial)
+        assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_each_task_has_one_blas_thread(n_jobs):
+    def threads(_):
+        return max(
+            pool["num_threads"]
+            for pool in threadpoolctl.threadpool_info()
+            if pool["user_api"] == "blas"
+        )
+
+    with (
+        threadpoolctl.threadpool_limits(2),
+        joblib.parallel_config("loky", inner_max_num_threads=2),
+    ):
+        assert run_all(threads, range(4), n_jobs, False, "") == [1] * 4
+        assert threads(0) == 2
+
+
+def test_a_fit_without_a_seed_reports_the_one_that_repeats_it():
+    model, options = model_of(simulate.Linear().draw(400, seed=0)), {"imputations": 2}
+    first = model.fit("mi", **options)
+    assert first.params.equals(model.fit("mi", seed=first.seed, **options).params)
+    assert model.fit().seed is None

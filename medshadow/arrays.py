@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
@@ -24,10 +24,10 @@ BLOCK = 4096
 REDUNDANT = 1e-10
 
 
-def blocks(rows: slice) -> Iterator[slice]:
-    """Cut a range of observations into blocks."""
-    for start in range(rows.start, rows.stop, BLOCK):
-        yield slice(start, min(start + BLOCK, rows.stop))
+def blocks(rows: slice, stride: int = 1) -> Iterator[slice]:
+    """Cut a range of observations, or one in every `stride` of them, into blocks."""
+    for start in range(rows.start, rows.stop, BLOCK * stride):
+        yield slice(start, min(start + BLOCK * stride, rows.stop), stride)
 
 
 def whitener(gram: Floats) -> tuple[Floats, Ints]:
@@ -50,6 +50,8 @@ def whitener(gram: Floats) -> tuple[Floats, Ints]:
         good = failed_at - 1 if failed_at else len(todo)
         small = np.flatnonzero(np.diag(lower)[:good] ** 2 <= floor[todo[:good]])
         good = int(small[0]) if len(small) else good
+        if good == size:
+            return _invert_lower(lower), todo
         head = lower[:good, :good]
         columns = slice(len(kept), len(kept) + good)
         factor[todo[:good], columns] = head

@@ -21,6 +21,7 @@ from medshadow.quantities import HEADLINE
 from medshadow.results.mediation import MediationResults
 from medshadow.sieves.families import Family
 from medshadow.sieves.spaces import Sieves
+from medshadow.sieves.workspace import Workspace
 
 
 class ShadowMediation:
@@ -238,8 +239,9 @@ class ShadowMediation:
             progress=progress,
             options=options,
         )
-        fit = Fit(dataset, plan, plan.run(dataset))
-        findings = examine(Measures(fit))
+        work = Workspace(dataset.design)
+        fit = Fit(dataset, plan, plan.run(dataset, work=work))
+        findings = examine(Measures(fit, work))
         for finding in findings:
             finding.announce()
         codes = [Finding(message, MissingCodeWarning) for message in dataset.warnings]

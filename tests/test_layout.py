@@ -10,10 +10,11 @@ import pytest
 import medshadow as ms
 
 PACKAGE = Path(ms.__file__).parent
-LAYERS = (
-    "errors arrays limits quantities parallel datasets design sieves estimators fitting "
-    "inference diagnostics report results model simulate"
-).split()
+LAYERS = [
+    *("errors", "arrays", "limits", "quantities", "parallel", "datasets"),
+    *("design", "sieves", "estimators", "fitting", "inference", "diagnostics"),
+    *("report", "results", "model", "simulate"),
+]
 
 
 def imports(path):

@@ -134,8 +134,9 @@ def built(atoms, forms):
 TERMS = st.one_of(
     built(
         "X W B G Z 1 0 2 `X` 'a' nope",
-        "{} + {};{}:{};{} * {};{} - {};{} / {};({})**2;C({});I({});np.log({});scale({});bs({}, df=4);"
-        "poly({}, {});I({} > {});Q({});{{{}}};{}.shift(1);I({}[{}]);lag({});hashed({}, levels=3)",
+        "{} + {};{}:{};{} * {};{} - {};{} / {};({})**2;C({});I({});np.log({});"
+        "scale({});bs({}, df=4);poly({}, {});I({} > {});Q({});{{{}}};{}.shift(1);I({}[{}]);"
+        "lag({});hashed({}, levels=3)",
     ),
     soup("X W G ~ | + - * : ** ( ) ` ' C I , = 1 . % [ ] { } %in% lambda \\"),
     st.text(max_size=6),

@@ -74,7 +74,7 @@ def nhanes_sleep() -> pd.DataFrame:
     return _read(
         "nhanes_sleep",
         "seqn",
-        description="Snoring, sleepiness and depression of US adults, with measured and reported BMI.",
+        description="Snoring, sleepiness and depression of US adults, with two measures of BMI.",
         credit=_NHANES,
         formula="depression ~ sleepiness | snores | age + female + race + education + bmi",
         shadow="reported_bmi",

@@ -22,6 +22,8 @@ _WORDS = frozenset(
 def suspect_codes(column: Column) -> str:
     """Return a warning if some values look like codes for missing, and otherwise ''."""
     values = column.values
+    if column.doubt:
+        return ""
     if column.levels is not None:
         found = [float(j) for j, level in enumerate(column.levels) if str(level).lower() in _WORDS]
     elif np.fmin.reduce(values) in _NEGATIVE or np.fmax.reduce(values) in _HIGH:

@@ -158,7 +158,7 @@ def _interpret(
         if not isinstance(series.dtype, pd.CategoricalDtype):
             doubt = (
                 f"{name!r} holds whole numbers as text ({listing(sorted(text), 4)}). Write "
-                f"C({name}) if they are labels, or convert it with pd.to_numeric if they are amounts."
+                f"C({name}) if they are labels, or use pd.to_numeric if they are amounts."
             )
     else:
         doubt = _text_among_numbers(name, rows, numeric)

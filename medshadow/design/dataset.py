@@ -110,7 +110,7 @@ def read_dataset(
     rows = np.ones(int(keep.sum()), dtype=bool)
     rows, dropped["missing values"] = drop_incomplete(required, rows, missing, responses)
     keep[keep] = rows
-    sampling = np.ones(int(rows.sum()))
+    sampling: Floats = np.ones(int(rows.sum()))
     if weights is not None:
         sampling = read_weights(frame, weights, keep, codes)
         positive = sampling > 0

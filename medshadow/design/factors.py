@@ -129,7 +129,8 @@ class _Resolver(ast.NodeTransformer):
             return self.column(node.id)
         if node.id in self.scope and node.id not in self.known:
             value = self.scope[node.id]
-            sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) and not callable(value)
+            dimensions = getattr(value, "ndim", 1)
+            sized = hasattr(value, "__len__") and dimensions and not callable(value)
             if sized and not isinstance(value, str) and len(value) >= min(len(self.frame), 1000):
                 raise self.frame.no_such_column(node.id)  # data, which would escape the row mask
             self.borrowed[node.id] = value

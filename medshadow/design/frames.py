@@ -63,7 +63,7 @@ class Frame:
         if self._copies[name] > 1:
             raise DataError(f"{self._copies[name]} columns are named {name!r}. Rename all but one.")
         if self._pandas:
-            return self._data.iloc[:, self.names.index(name)]
+            return self._data[self._data.columns[self.names.index(name)]]
         return _to_pandas(nw.from_native(self._data, eager_only=True)[name])
 
     def vector(self, argument: str, given: Any) -> pd.Series:
@@ -117,12 +117,12 @@ def as_series(name: str, values: Any) -> pd.Series:
 
 def check_same_order(name: str, index: pd.Index, reference: pd.Index) -> None:
     """Refuse labels in another order, for which position and label would disagree."""
-    if not index.equals(reference) and index.nlevels == reference.nlevels:
-        if index.isin(reference).all():
-            raise DataError(
-                f"{name} has the same row labels as the rest of the data, in another order. "
-                "Reindex it, or pass .to_numpy() to match rows by position."
-            )
+    differ = not index.equals(reference) and index.nlevels == reference.nlevels
+    if differ and index.isin(reference).all():
+        raise DataError(
+            f"{name} has the same row labels as the rest of the data, in another order. "
+            "Reindex it, or pass .to_numpy() to match rows by position."
+        )
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
@@ -153,9 +153,8 @@ def _from_other(data: Any) -> nw.DataFrame[Any]:
 
 def _to_pandas(series: nw.Series[Any]) -> pd.Series:
     """Convert without `to_pandas`, for which polars needs pyarrow."""
-    if series.dtype.is_integer() or series.dtype.is_float():
-        if series.dtype.is_float() or not series.null_count():
-            return pd.Series(series.to_numpy())
+    if series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
+        return pd.Series(series.to_numpy())
     values = pd.Series(series.to_list(), dtype=object)
     if nw.is_ordered_categorical(series):
         levels = series.cat.get_categories().to_list()

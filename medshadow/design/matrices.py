@@ -8,52 +8,59 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from medshadow.design.formula import FactorText, ModelFormula, named
+from medshadow.design.formula import ModelFormula, named
 from medshadow.design.frames import Frame, as_series
 from medshadow.errors import DataError
+
+_WIDTHS = {
+    "outcome": (1, 1),
+    "mediators": (1, np.inf),
+    "treatment": (1, 1),
+    "confounders": (0, np.inf),
+}
 
 
 def from_arrays(
     outcome: Any, mediators: Any, treatment: Any, confounders: Any, shadow: Any
 ) -> tuple[ModelFormula, Frame, Any]:
     """Return the formula, the data and the shadows' names. Unnamed columns are Y, M, T, X, Z."""
-    given = {"Y": outcome, "M": mediators, "T": treatment, "X": confounders}
-    by_name = isinstance(shadow, str) or (
-        isinstance(shadow, list | tuple)
-        and len(shadow) > 0
-        and all(isinstance(s, str) for s in shadow)
-        and len(shadow) != len(outcome)
-    )
-    roles = dict(zip(given, ("outcome", "mediators", "treatment", "confounders"), strict=True))
+    given = {
+        "outcome": _columns("outcome", "Y", outcome),
+        "mediators": _columns("mediators", "M", mediators),
+        "treatment": _columns("treatment", "T", treatment),
+        "confounders": _columns("confounders", "X", confounders),
+    }
     data: dict[str, Any] = {}
-    names = {}
-    for letter, values in (given if by_name else given | {"Z": shadow}).items():
-        role = roles.get(letter, "shadow")
-        columns = _columns(role, letter, values)
-        if not columns and letter in "YMT" or len(columns) > 1 and letter in "YT":
-            raise DataError(
-                f"{role} has {len(columns)} columns; give {'one or more' if letter == 'M' else 'one'}."
-            )
-        for name, column in columns.items():
-            # A shadow may be the outcome, a mediator or a confounder, passed again.
-            again = (
-                letter == "Z"
-                and name in data
-                and as_series(name, data[name]).equals(as_series(name, column))
-            )
-            if name in data and not again:
-                raise DataError(f"Two of the variables are named {name!r}. Rename one.")
-            data[name] = column
-        names[letter] = list(columns)
-    text = "{} ~ {} | {} | {}".format(*(" + ".join(names[letter]) or "1" for letter in "YMTX"))
-    formula = ModelFormula(
-        text,
-        FactorText(names["Y"][0]),
-        named(*names["M"]),
-        FactorText(names["T"][0]),
-        named(*names["X"]),
-    )
-    return formula, Frame(data), shadow if by_name else names["Z"]
+    for role, columns in given.items():
+        fewest, most = _WIDTHS[role]
+        if not fewest <= len(columns) <= most:
+            needed = "one" if most == 1 else "one or more"
+            raise DataError(f"{role} has {len(columns)} columns; give {needed}.")
+        _add(data, columns)
+    if not _are_names(shadow, data):
+        columns = _columns("shadow", "Z", shadow)
+        # A shadow may be the outcome, a mediator or a confounder, passed again.
+        again = [
+            n
+            for n in columns
+            if n in data and as_series(n, data[n]).equals(as_series(n, columns[n]))
+        ]
+        _add(data, {name: column for name, column in columns.items() if name not in again})
+        shadow = list(columns)
+    y, m, t, x = (named(*columns) for columns in given.values())
+    text = "{} ~ {} | {} | {}".format(*(" + ".join(columns) or "1" for columns in given.values()))
+    return ModelFormula(text, y[0][0], m, t[0][0], x), Frame(data), shadow
+
+
+def _are_names(shadow: Any, data: Mapping[str, Any]) -> bool:
+    listed = isinstance(shadow, list | tuple) and len(shadow) <= len(data)
+    return isinstance(shadow, str) or (listed and all(isinstance(name, str) for name in shadow))
+
+
+def _add(data: dict[str, Any], columns: Mapping[str, Any]) -> None:
+    if twice := data.keys() & columns:
+        raise DataError(f"Two of the variables are named {min(twice)!r}. Rename one.")
+    data.update(columns)
 
 
 def _columns(role: str, letter: str, values: Any) -> dict[str, Any]:
@@ -63,7 +70,7 @@ def _columns(role: str, letter: str, values: Any) -> dict[str, Any]:
         raise DataError(f"{role} must hold data, not text. For a formula, use medshadow.mediation.")
     if isinstance(values, Mapping) or hasattr(values, "columns"):
         frame = Frame(values)
-        columns = [frame.series(name) for name in frame.names]
+        columns: list[Any] = [frame.series(name) for name in frame.names]
         labels: list[Any] = (
             list(values.columns) if isinstance(values, pd.DataFrame) else frame.names
         )

@@ -7,6 +7,7 @@ about who is in it. If the odds depend on a missing value, the shadows do, throu
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import expit
 
 from medshadow.arrays import Floats, inverse, whitener
 from medshadow.design.clusters import Clusters, sampling_covariance
@@ -50,7 +51,7 @@ def random_missingness(work: Workspace, number: int, clusters: Clusters | None) 
 
     given, extra, weights = values(ladder.monomials), values(tested), work.weights[rows]
     events = rows >= work.complete.stop
-    fitted = fit_logistic(given, events, weights, 0.1 * (np.arange(len(given)) > 0))
+    fitted = expit(fit_logistic(given, events, weights, 0.1 * (np.arange(len(given)) > 0)) @ given)
     weighted = given * (weights * fitted * (1 - fitted))
     left = extra - (extra @ weighted.T) @ inverse(weighted @ given.T) @ given
     left = left[(left**2).sum(axis=1) > 1e-10 * (extra**2).sum(axis=1)]

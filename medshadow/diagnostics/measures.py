@@ -33,9 +33,9 @@ class Spread:
 class Measures:
     """The figures. It holds scaled copies of the data, so results do not keep it."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, work: Workspace | None = None) -> None:
         self.fit, self.design = fit, fit.dataset.design
-        self.work = Workspace(self.design)
+        self.work = work or Workspace(self.design)
 
     @property
     def shadowed(self) -> list[Pattern]:

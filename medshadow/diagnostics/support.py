@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bdtr
+from scipy.special import bdtr, expit
 
 from medshadow.arrays import Bools, Floats
 from medshadow.design.records import Term, Terms
@@ -92,7 +92,9 @@ def propensity(work: Workspace, terms: Terms, response: Floats) -> Propensity:
     weights = response[work.order[rows]] * work.weights[rows]
     weights *= np.where(events, parts[1].step, parts[0].step)
     weights /= weights.mean()
-    fitted = fit_logistic(values, events, weights, 0.5 * (np.arange(len(values)) > 0))
+    fitted = expit(
+        fit_logistic(values, events, weights, 0.5 * (np.arange(len(values)) > 0)) @ values
+    )
     odds = weights @ events / (weights @ ~events)
     low, high = (o / (1 + o) for o in (odds / ODDS_FACTOR, odds * ODDS_FACTOR))
     extreme = weights @ ((fitted < low) | (fitted > high)) / len(weights)

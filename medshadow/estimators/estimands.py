@@ -7,16 +7,18 @@ would have if nothing were missing.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from medshadow.arrays import Floats, Ints, inverse
-from medshadow.design.records import FEWEST_IN_ARM, Written, sources
+from medshadow.design.records import FEWEST_IN_ARM, OTHER_ARM, Written, sources
 from medshadow.errors import DataError
 from medshadow.estimators.estimate import Size
 from medshadow.estimators.series import Series, fit_series
+from medshadow.estimators.standins import Predictor, StandIn
 from medshadow.quantities import WORLDS
 from medshadow.sieves.features import linear
 from medshadow.sieves.spaces import Spaces
@@ -30,6 +32,7 @@ class FullData:
     values: Floats
     kappa: Floats
     sizes: tuple[Size, ...] = ()
+    stand_in: StandIn | None = None
 
 
 class Estimand(ABC):
@@ -62,15 +65,62 @@ class Natural(Estimand):
         nested = fit_series(work, "nested", spaces, terms, frozenset(), weights, gamma)
         eta = nested.predict()
         spread = nested.residuals(gamma, eta)
-        b1 = nested.representers(weights[None])
-        b2 = outcome.representers(weights * b1)
+        of_b1 = nested.representers(weights[None])
+        b1 = nested.in_own_arm(of_b1)
+        of_b2 = outcome.representers(weights * b1)
+        b2 = outcome.in_own_arm(of_b2)
         means, kappa = np.empty(4), np.empty((4, len(weights)))
         for j, (t, s) in enumerate(WORLDS):
             first, second = b1[s] * spread[t], b2[2 * t + s] * surprise
             # Without a ridge the two residual terms sum to zero; with one they undo its bias.
             means[j] = weights @ (eta[s][t] + first + second) / weights.sum()
             kappa[j] = eta[s][t] - means[j] + first * nested.inflation + second * outcome.inflation
-        return FullData(centre + means, kappa, (outcome.size, nested.size))
+        stand_in = partial(_stand_in, outcome, nested, of_b1, of_b2, centre, means)
+        return FullData(centre + means, kappa, (outcome.size, nested.size), stand_in)
+
+
+def _stand_in(
+    outcome: Series,
+    nested: Series,
+    of_b1: Floats,
+    of_b2: Floats,
+    centre: float,
+    means: Floats,
+    predictor: Predictor,
+) -> Callable[[slice], Floats]:
+    """Return `Natural`'s kappa as a function of what one pattern has."""
+    work = outcome.work
+    y = work.outcome_feature
+    used = [f for series in (outcome, nested) for basis in series.bases for f in basis.features()]
+    changes = predictor.features([y, *used])
+    outcome, nested, y = outcome.swapped(changes), nested.swapped(changes), changes.get(y, y)
+    of_outcome, of_nested = (
+        np.hstack([outcome.coefficients, of_b2]),
+        np.hstack([nested.coefficients, of_b1]),
+    )
+
+    def kappa(rows: slice) -> Floats:
+        by_outcome, by_nested = (
+            outcome.functions(of_outcome, rows),
+            nested.functions(of_nested, rows),
+        )
+        arm = work.arm[rows]
+        treated = arm == 1
+        own_outcome, own_nested = (np.where(treated, b, a) for a, b in (by_outcome, by_nested))
+        surprise, counted = y.values[rows] - centre - own_outcome[0], 1.0 * (arm != OTHER_ARM)
+        surprise *= counted
+        spread = [(by_outcome[t][0] - own_nested[t]) * counted for t in (0, 1)]
+        return np.array(
+            [
+                by_nested[s][t]
+                - mean
+                + own_nested[2 + s] * spread[t]
+                + own_outcome[1 + 2 * t + s] * surprise
+                for (t, s), mean in zip(WORLDS, means, strict=True)
+            ]
+        )
+
+    return kappa
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +162,13 @@ class Controlled(Estimand):
         if isinstance(spaces.outcome, Written):
             spaces = replace(spaces, outcome=self.observed)
         outcome, centre, _, surprise = _outcome_regression(work, spaces, weights)
-        control, treated = (work.moved(b, t) for b, t in zip(outcome.bases, self.held.by_arm))
+        control, treated = (
+            work.moved(b, t) for b, t in zip(outcome.bases, self.held.by_arm, strict=True)
+        )
         fits = np.concatenate(replace(outcome, bases=(control, treated)).predict())
-        error = outcome.representers(weights[None], (control, treated)) * surprise
+        error = (
+            outcome.in_own_arm(outcome.representers(weights[None], (control, treated))) * surprise
+        )
         means = (fits + error) @ weights / weights.sum()
         kappa = fits - means[:, None] + error * outcome.inflation
         return FullData(centre + means[::-1], kappa[::-1], (outcome.size,))

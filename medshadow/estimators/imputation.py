@@ -6,7 +6,7 @@ import inspect
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from medshadow.arrays import Floats, whitener
 from medshadow.design.columns import Column
 from medshadow.design.records import Design, without
 from medshadow.design.terms import indicators
-from medshadow.errors import require
+from medshadow.errors import check_integer, require
 from medshadow.estimators.estimate import Estimate
 from medshadow.sieves.features import linear
 from medshadow.sieves.scaling import MANY_VALUES, Standardise, Tame, distinct_values
@@ -27,20 +27,32 @@ _BURN_IN, _SPACING = 5, 2
 _DONORS = 5
 
 
+@dataclass(frozen=True)
+class Imputing:
+    """The options of ``method="mi"``."""
+
+    imputations: int = 20
+    #: Whether variables outside the formula, such as shadows, help to predict.
+    auxiliary: bool = False
+
+    def __post_init__(self) -> None:
+        check_integer("imputations", self.imputations, 2)
+
+
 def impute(
-    design: Design, columns: Mapping[str, Column], count: int, seed: np.random.SeedSequence
+    design: Design, columns: Mapping[str, Column], options: Imputing, seed: np.random.SeedSequence
 ) -> Iterator[dict[str, Column]]:
-    """Yield `count` completed versions of the partly missing columns.
+    """Yield completed versions of the partly missing columns.
 
     Each is drawn by predictive mean matching, after a fresh draw of the coefficients, from
-    the main effects of every other variable, shadows and sampling weights included.
+    the main effects of the other variables and from the sampling weights.
     """
     mice = require("statsmodels.imputation.mice", "mi", "method='mi'")
     partly = [column for column in columns.values() if column.missing.any()]
     if not partly:
-        yield from [{}] * count
+        yield from [{}] * options.imputations
         return
-    known = _predictors(design, frozenset(column.name for column in partly))
+    known = _predictors(design, frozenset(column.name for column in partly), options.auxiliary)
     scores = [_score(column, known) for column in partly]
     frame = pd.DataFrame({f"v{j}": score for j, score in enumerate(scores)})
 
@@ -58,12 +70,12 @@ def impute(
 
     # The constant keeps statsmodels from dropping rows that lack every imputed variable.
     frame["constant"] = 0.0
-    with _seeded(mice.MICEData, seed) as options, warnings.catch_warnings():
+    with _seeded(mice.MICEData, seed) as seeding, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         donors = min(_DONORS, *(int((~column.missing).sum()) for column in partly))
-        chain, drawn = Chain(frame, k_pmm=donors, **options), []
+        chain, drawn = Chain(frame, k_pmm=donors, **seeding), []
         chain.update_all(_BURN_IN if len(partly) > 1 else 0)
-        for _ in range(count):
+        for _ in range(options.imputations):
             chain.update_all(_SPACING if len(partly) > 1 else 1)
             drawn.append(chain.data.to_numpy(copy=True).T)
     for filled in drawn:
@@ -86,12 +98,13 @@ def _seeded(chain: type, seed: np.random.SeedSequence) -> Iterator[dict[str, Any
         np.random.set_state(state)
 
 
-def _predictors(design: Design, lacking: frozenset[str]) -> Floats:
+def _predictors(design: Design, lacking: frozenset[str], auxiliary: bool) -> Floats:
     """Return an orthonormal basis of the fully observed terms."""
     everyone = replace(design, pattern=np.zeros_like(design.pattern), patterns=())
     work = Workspace(everyone)
     terms = (design.treatment, design.outcome, *design.mediators, *design.confounders)
-    features = work.features(without(terms + design.drivers + design.shadows, lacking), tamed=True)
+    terms += design.drivers + design.shadows if auxiliary else ()
+    features = work.features(without(terms, lacking), tamed=True)
     values = np.vstack([work.basis(linear(features)).block(work.complete), work.weights])
     return work.scatter(whitener(values @ values.T / len(work.weights))[0] @ values)
 

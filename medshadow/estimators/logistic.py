@@ -9,7 +9,7 @@ from medshadow.arrays import Bools, Floats, inverse
 
 
 def fit_logistic(basis: Floats, events: Bools, weights: Floats, penalty: Floats) -> Floats:
-    """Return fitted probabilities on every row. The first column of `basis` is the intercept."""
+    """Return the coefficients. The first column of `basis` is the intercept."""
     share = np.clip(weights @ events / weights.sum(), 1e-9, 1 - 1e-9)
     coefficients = np.eye(1, len(basis))[0] * np.log(share / (1 - share))
     fitted = np.full(len(events), share)
@@ -23,4 +23,4 @@ def fit_logistic(basis: Floats, events: Bools, weights: Floats, penalty: Floats)
         fitted = expit(coefficients @ basis)
         if step @ slope < 1e-2:
             break
-    return fitted
+    return coefficients

@@ -17,7 +17,9 @@ def misfits(odds: Odds, clusters: Clusters | None) -> tuple[Misfit, ...]:
     high powers, and makes the test reject far too often.
     """
     work, found = odds.work, []
-    for stratum, fitted, (rows, columns) in zip(odds.strata, odds.values, odds.spans(), strict=True):
+    for stratum, fitted, (rows, columns) in zip(
+        odds.strata, odds.values, odds.spans(), strict=True
+    ):
         jacobian = odds.jacobian[rows, columns]
         if len(whitener(jacobian.T @ jacobian)[1]) >= len(jacobian):
             continue

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from medshadow import limits
 from medshadow.arrays import Floats, blocks, whitener
@@ -25,7 +24,8 @@ KINSHIP = 0.6
 
 _ITERATIONS = 200
 #: The fall in the criterion, a chi-squared, below which a further step is not worth taking.
-_TOLERANCE = 1e-3
+#: With a penalty the one-step correction takes the last step anyway.
+_TOLERANCE = 0.05
 _EXACT_TOLERANCE = 1e-14
 #: Larger samples are first solved on about this many complete rows.
 _WARM_ROWS = 30_000
@@ -41,6 +41,8 @@ class Stratum:
     #: The penalty on each column of `basis`.
     penalty: Floats
     instruments: Basis
+    #: The instruments' Gram matrix on the complete rows.
+    gram: Floats
     #: Maps instruments to moments that have variance near one.
     white: Floats
     #: The moments' totals over the pattern's rows.
@@ -65,8 +67,24 @@ class Stratum:
         own, complete = (instruments.gram(work.weights, part) for part in (rows, work.complete))
         ratio = own[0, 0] / complete[0, 0]
         white = whitener(own + complete + smoothing * np.eye(len(own)))[0] / np.sqrt(ratio)
-        pattern = work.design.patterns[number]
-        return cls(pattern, rows, basis, penalty, instruments, white, white @ own[0], ratio, label)
+        pattern, target = work.design.patterns[number], white @ own[0]
+        return cls(
+            pattern, rows, basis, penalty, instruments, complete, white, target, ratio, label
+        )
+
+    def linear(self) -> Stratum:
+        """Return the stratum with only the linear terms of both bases."""
+        basis, instruments = self.basis.linear_head(), self.instruments.linear_head()
+        own = ~self.white[:, len(instruments) :].any(axis=1)
+        return replace(
+            self,
+            basis=basis,
+            penalty=self.penalty[: len(basis)],
+            instruments=instruments,
+            gram=self.gram[: len(instruments), : len(instruments)],
+            white=self.white[own, : len(instruments)],
+            target=self.target[own],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,13 +152,7 @@ def fit_odds(
     cure = "Choose a smaller sieve, or fewer partly missing confounders."
     limits.check("Basis columns over all patterns", size, limits.SYSTEM_COLUMNS, cure)
     problem = _Problem(work, strata, link, offset, _prior(strata))
-    if start is not None:
-        return problem.solve(start)
-    start = np.concatenate([np.eye(1, len(s.basis))[0] * link.index(s.ratio) for s in strata])
-    stride = work.complete.stop // _WARM_ROWS
-    if stride > 3:
-        start = problem.warm_start(start, stride)
-    return problem.solve(start)
+    return problem.solve(problem.start() if start is None else start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,16 +162,39 @@ class _Problem:
     link: Link
     offset: Floats | None
     prior: Floats
+    #: Only one complete row in this many is used, for a warm start.
+    stride: int = 1
+
+    def start(self) -> Floats:
+        """Return the solution of a cheaper problem: on fewer rows, or in the linear terms.
+
+        From constant odds, the first steps in a rich basis overshoot wildly in the tails.
+        """
+        stride, heads = self.work.complete.stop // _WARM_ROWS, [s.linear() for s in self.strata]
+        parts = [np.eye(1, len(s.basis))[0] * self.link.index(s.ratio) for s in self.strata]
+        cheaper = None
+        if self.stride == 1 and stride > 2:
+            cheaper = replace(self, stride=stride)
+        elif sum(len(s.basis) for s in heads) < len(self.prior):
+            cheaper = replace(self, strata=heads, prior=_prior(heads))
+        if cheaper and cheaper.prior.any() and (fit := cheaper.solve(cheaper.start())).converged:
+            for part, (_, own) in zip(parts, fit.spans(), strict=True):
+                part[: own.stop - own.start] = fit.coefficients[own]
+        return np.concatenate(parts)
 
     def evaluate(self, coefficients: Floats) -> Odds:
-        rows = self.work.complete
-        values, slopes = np.empty((2, len(self.strata), rows.stop))
-        gaps, jacobians = [], []
-        own = _ranges([len(stratum.basis) for stratum in self.strata])
-        for j, stratum in enumerate(self.strata):
+        rows, strata = self.work.complete, self.strata
+        values, slopes = np.empty((2, len(strata), rows.stop))
+        moments, own = (
+            _ranges([len(s.white) for s in strata]),
+            _ranges([len(s.basis) for s in strata]),
+        )
+        gaps, jacobian = np.empty(moments[-1].stop), np.zeros((moments[-1].stop, own[-1].stop))
+        root = np.sqrt(self.stride)  # keeps the moments' variance near one
+        for j, stratum in enumerate(strata):
             totals = np.zeros(len(stratum.instruments))
             derivative = np.zeros((len(totals), len(stratum.basis)))
-            for part in blocks(rows):
+            for part in blocks(rows, self.stride):
                 q, p = stratum.basis.block(part), stratum.instruments.block(part)
                 index = coefficients[own[j]] @ q
                 if self.offset is not None:
@@ -167,36 +202,29 @@ class _Problem:
                 values[j, part], slopes[j, part] = self.link.odds(index)
                 totals += p @ (values[j, part] * self.work.weights[part])
                 derivative += (p * (slopes[j, part] * self.work.weights[part])) @ q.T
-            gaps.append(stratum.white @ totals - stratum.target)
-            jacobians.append(stratum.white @ derivative)
-        gap, jacobian = np.concatenate(gaps), block_diag(*jacobians)
+            gaps[moments[j]] = stratum.white @ totals * root - stratum.target / root
+            jacobian[moments[j], own[j]] = stratum.white @ derivative * root
         return Odds(
-            self.work, self.strata, self.prior, coefficients, values, slopes, gap, jacobian, False
+            self.work, strata, self.prior, coefficients, values, slopes, gaps, jacobian, False
         )
 
     def loss(self, fit: Odds) -> float:
         return float(fit.gaps @ fit.gaps + fit.coefficients @ self.prior @ fit.coefficients)
 
-    def warm_start(self, start: Floats, stride: int) -> Floats:
-        return start
-
     def solve(self, start: Floats) -> Odds:
-        tolerance = _TOLERANCE if self.prior.any() else _EXACT_TOLERANCE
         fit, rank = self.evaluate(start), 0
         for _ in range(_ITERATIONS):
             white, kept = whitener(fit.jacobian.T @ fit.jacobian + self.prior)
             slope = white @ (fit.jacobian.T @ fit.gaps + self.prior @ fit.coefficients)
             gain, loss, rank = float(slope @ slope), self.loss(fit), max(rank, len(kept))
-            if gain < tolerance * (1 + loss * (tolerance < _TOLERANCE)):
+            if gain < (_TOLERANCE if self.prior.any() else _EXACT_TOLERANCE * (1 + loss)):
                 # A direction lost on the way means that some odds have run off to zero.
                 return replace(fit, converged=len(kept) == rank)
-            length = 1.0
-            while (
-                self.loss(trial := self.evaluate(fit.coefficients - length * slope @ white))
-                > loss - 0.1 * length * gain
-            ):
-                length /= 2
-                if length < 1e-6:
-                    return replace(fit, converged=gain < 1e-8)
+            for length in 0.5 ** np.arange(20):
+                trial = self.evaluate(fit.coefficients - length * slope @ white)
+                if self.loss(trial) <= loss - 0.1 * length * gain:
+                    break
+            else:
+                return replace(fit, converged=gain < 1e-8)
             fit = trial
         return fit

@@ -65,13 +65,16 @@ def observed_scores(odds: Odds, kappa: Floats, moments: Floats | None, adjust: b
     if not odds.strata:
         return Scores(values, np.zeros(size), np.zeros((size, size)))
     trust = 0.0 if moments is None else TRUST
-    precision = np.eye(len(odds.gaps))
+    precision: Floats = np.eye(len(odds.gaps))
     if moments is not None:
         precision = inverse((1 - trust) * precision + trust * moments)
     sampling = work.weights[complete]
     reach = trust * sampling**2 * odds.weights
     derivative = np.concatenate(
-        [s.basis.sums(kappa * (sampling * d), complete) for s, d in zip(odds.strata, odds.slopes)]
+        [
+            s.basis.sums(kappa * (sampling * d), complete)
+            for s, d in zip(odds.strata, odds.slopes, strict=True)
+        ]
     )
     comoment = np.concatenate(
         [

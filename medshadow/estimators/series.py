@@ -7,6 +7,7 @@ the large one what it cannot estimate, such as a level that it does not contain.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,9 +16,10 @@ from medshadow.arrays import Bools, Floats, Ints, effective_size, whitener
 from medshadow.design.records import Term, Terms, Written
 from medshadow.errors import IdentificationError
 from medshadow.estimators.estimate import Size
-from medshadow.estimators.scores import EXACT_ROWS, MOST_LEVERAGE
+from medshadow.estimators.scores import MOST_LEVERAGE
+from medshadow.estimators.selection import Arm, assess
 from medshadow.sieves.families import Family
-from medshadow.sieves.features import Basis
+from medshadow.sieves.features import Basis, Feature
 from medshadow.sieves.ladder import Ladder, climb, most_columns, written
 from medshadow.sieves.spaces import Spaces
 from medshadow.sieves.workspace import Workspace
@@ -43,12 +45,21 @@ class Series:
 
     def predict(self) -> tuple[Floats, Floats]:
         """Return the fit on every complete row, with the treatment set to each arm."""
-        rows, (first, second) = self.work.complete, self.bases
-        own = [loading.T @ self.coefficients for loading in self.loadings]
+        return self.functions(self.coefficients, self.work.complete)
+
+    def functions(self, coefficients: Floats, rows: slice) -> tuple[Floats, Floats]:
+        """Return any combinations of the regressors, with the treatment set to each arm."""
+        first, second = self.bases
+        own = [loading.T @ coefficients for loading in self.loadings]
         if first is not second:
             return first.combine(own[0], rows), second.combine(own[1], rows)
-        both = np.split(first.combine(np.hstack(own), rows), 2)
-        return both[0], both[1]
+        both = first.combine(np.hstack(own), rows)
+        return both[: len(both) // 2], both[len(both) // 2 :]
+
+    def swapped(self, changes: Mapping[Feature, Feature]) -> Series:
+        """Return the same fit as a function of other features."""
+        bases = {basis: basis.swapped(changes, 0) for basis in self.bases}
+        return replace(self, bases=(bases[self.bases[0]], bases[self.bases[1]]))
 
     def residuals(self, targets: Floats, fits: tuple[Floats, Floats]) -> Floats:
         """Return targets less the fit in each row's own arm; zero in any other arm."""
@@ -58,18 +69,21 @@ class Series:
         return out
 
     def representers(self, weights: Floats, bases: tuple[Basis, Basis] | None = None) -> Floats:
-        """Return each row's say in the weighted totals of the fit (the paper's b1 and b2).
+        """Return coefficients for each row's say in weighted totals of the fit (b1 and b2).
 
-        The result has a row for each arm and each row of `weights`, with the arm outermost.
+        There is a column for each arm and each row of `weights`, with the arm outermost.
         `bases` evaluates the fit somewhere other than at the observed values.
         """
         (first, second), complete = bases or self.bases, self.work.complete
         sums = [first.sums(weights, complete)]
         sums.append(sums[0] if first is second else second.sums(weights, complete))
-        totals = np.hstack([loading @ s for loading, s in zip(self.loadings, sums, strict=True)])
-        out = np.zeros((totals.shape[1], complete.stop))
+        return np.hstack([loading @ s for loading, s in zip(self.loadings, sums, strict=True)])
+
+    def in_own_arm(self, coefficients: Floats) -> Floats:
+        """Return combinations of the regressors as observed; zero in any other arm."""
+        out = np.zeros((coefficients.shape[1], self.work.complete.stop))
         for rows, basis, loading in zip(self.work.arms, self.bases, self.loadings, strict=True):
-            out[:, rows] = basis.combine(loading.T @ totals, rows)
+            out[:, rows] = basis.combine(loading.T @ coefficients, rows)
         return out
 
 
@@ -84,72 +98,62 @@ def fit_series(
 ) -> Series:
     """Regress `targets` on the space called `name`, a function of `terms`."""
     space: Family | Written = getattr(spaces, name)
-    smaller = min(effective_size(weights[rows]) for rows in work.arms)
-    adaptive = isinstance(space, Family) and space.adaptive
-    if isinstance(space, Family):
-        rows = effective_size(weights)
-        most = most_columns(rows, ROWS_PER_COLUMN)
-        ladder = climb(space, work, terms, focus, rows, most, keep_raw=space.tamed)
-        bases = (work.basis(ladder.monomials),) * 2
-        by_arm = smaller / ROWS_PER_COLUMN if adaptive else np.inf
-        steps = _Steps.of(ladder, max(by_arm, ladder.ends[0]))
-    else:
-        ladder = written(work, [_as_observed(work, *pair) for pair in zip(*space.by_arm)])
-        observed = work.basis(ladder.monomials)
-        bases = (work.moved(observed, space.by_arm[0]), work.moved(observed, space.by_arm[1]))
-        steps = _Steps.of(ladder, 0 if space.shared else np.inf)
-
-    arms = list(zip(work.arms, bases, (steps.signs(0), steps.signs(1)), strict=True))
-    pick = np.ix_(steps.columns, steps.columns)
-    grams = [basis.gram(weights, rows)[pick] * np.outer(sign, sign) for rows, basis, sign in arms]
-    weighted = weights * targets
-    crosses = [
-        basis.sums(weighted, rows)[steps.columns] * sign[:, None] for rows, basis, sign in arms
-    ]
+    adaptive, adjust = isinstance(space, Family) and space.adaptive, spaces.penalty > 0
+    ladder, bases, steps = _candidates(work, space, terms, focus, weights)
+    parts = list(zip(bases, work.arms, (steps.signs(0), steps.signs(1)), strict=True))
+    pick, weighted = np.ix_(steps.columns, steps.columns), weights * targets
+    grams = [basis.gram(weights, rows)[pick] * np.outer(s, s) for basis, rows, s in parts]
     shrunk = (steps.differs | (np.array(ladder.orders)[steps.columns] > 1)) & (steps.columns > 0)
-    ridge = RIDGE * weights.mean() * (adaptive and spaces.penalty > 0)
+    ridge = RIDGE * weights.mean() * (adaptive and adjust)
     white, kept = whitener(grams[0] + grams[1] + ridge * np.diag(shrunk))
-    coefficients = white @ (crosses[0] + crosses[1])
-    loadings = [(white * sign) @ np.eye(len(bases[0]))[steps.columns] for _, _, sign in arms]
+    arms = []
+    for (basis, rows, signs), gram in zip(parts, grams, strict=True):
+        loading = (white * signs) @ np.eye(len(basis))[steps.columns]
+        cross = loading @ basis.sums(weighted, rows)
+        arms.append(Arm(basis, rows, loading, white @ gram @ white.T, cross))
+    coefficients = arms[0].cross + arms[1].cross
+
     ends = np.unique(np.searchsorted(kept, steps.ends if adaptive else steps.ends[-1:]))
-
+    size = work.everything.stop if spaces.paper_rule else None
+    scored = [assess(arm, coefficients, ends, weights, targets, size) for arm in arms]
     # Each arm counts alike, as it does in an effect, however few rows it has.
-    losses, leverage = np.zeros(len(ends)), np.zeros((len(ends), 0))
-    exact = work.complete.stop <= EXACT_ROWS
-    if exact:
-        leverage = np.zeros((len(ends), work.complete.stop))
-    spent = []
-    for (rows, basis, _), gram, cross, loading in zip(arms, grams, crosses, loadings, strict=True):
-        inner = white @ gram @ white.T
-        spent.append(np.cumsum(np.diag(inner))[ends - 1])
-        if exact:
-            leverage[:, rows], errors = _left_out(
-                loading @ basis.block(rows), coefficients, ends, weights[rows], targets[:, rows]
-            )
-        if not exact or spaces.paper_rule:
-            total = np.einsum("ij,ij", weighted[:, rows], targets[:, rows])
-            squares = total + _explained(inner, white @ cross, coefficients)[ends - 1]
-            size = work.everything.stop if spaces.paper_rule else effective_size(weights[rows])
-            errors = squares * (1 + 2 * spent[-1] / size)
-        losses += errors / weights[rows].sum()
+    best = int(np.argmin(scored[0].losses + scored[1].losses))
+    _check_room(work, name, [each.spent[best] for each in scored], adaptive)
+    inflation = np.ones(work.complete.stop)
+    for rows, each in zip(work.arms, scored, strict=True):
+        if adjust and each.leverage is not None:
+            inflation[rows] /= 1 - np.minimum(each.leverage[best], MOST_LEVERAGE)
 
-    best = int(np.argmin(losses))
-    end = ends[best]
-    _check_room(work, name, [used[best] for used in spent], adaptive)
+    end = int(ends[best])
     width = int(steps.columns[kept[:end]].max()) + 1
-    inflation = np.ones(1)
-    if exact and spaces.penalty > 0:
-        inflation = 1 / (1 - np.minimum(leverage[best], MOST_LEVERAGE))
-    first = bases[0].head(width)
-    label = ladder.labels[int(np.searchsorted(ladder.ends, width))]
+    heads = {basis: basis.head(width) for basis in bases}
     return Series(
         work,
-        (first, first if bases[0] is bases[1] else bases[1].head(width)),
-        (loadings[0][:end, :width], loadings[1][:end, :width]),
+        (heads[bases[0]], heads[bases[1]]),
+        (arms[0].loading[:end, :width], arms[1].loading[:end, :width]),
         coefficients[:end],
         inflation,
-        Size(name, label, int(end)),
+        Size(name, ladder.labels[int(np.searchsorted(ladder.ends, width))], end),
     )
+
+
+def _candidates(
+    work: Workspace, space: Family | Written, terms: Terms, focus: frozenset[str], weights: Floats
+) -> tuple[Ladder, tuple[Basis, Basis], _Steps]:
+    """Return the largest basis on offer, in each arm, and the order in which it enters."""
+    if isinstance(space, Written):
+        pairs = zip(*space.by_arm, strict=True)
+        ladder = written(work, [_as_observed(work, *pair) for pair in pairs])
+        observed = work.basis(ladder.monomials)
+        control, treated = (work.moved(observed, terms) for terms in space.by_arm)
+        return ladder, (control, treated), _Steps.of(ladder, 0 if space.shared else np.inf)
+    size = effective_size(weights)
+    most = most_columns(size, ROWS_PER_COLUMN)
+    ladder = climb(space, work, terms, focus, size, most, keep_raw=space.tamed)
+    smaller = min(effective_size(weights[rows]) for rows in work.arms)
+    by_arm = smaller / ROWS_PER_COLUMN if space.adaptive else np.inf
+    basis = work.basis(ladder.monomials)
+    return ladder, (basis, basis), _Steps.of(ladder, max(by_arm, ladder.ends[0]))
 
 
 @dataclass(frozen=True)
@@ -180,24 +184,6 @@ class _Steps:
 
 def _as_observed(work: Workspace, control: Term, treated: Term) -> Term:
     return replace(control, values=np.where(work.design.arm == 1, treated.values, control.values))
-
-
-def _left_out(
-    regressors: Floats, coefficients: Floats, ends: Ints, weights: Floats, targets: Floats
-) -> tuple[Floats, Floats]:
-    """Return the leverages and the leave-one-out error of each nested fit."""
-    within = (np.arange(len(regressors)) < ends[:, None]).astype(float)
-    fits = [(within * column) @ regressors for column in coefficients.T]
-    leverage = (within @ (regressors * regressors)) * weights
-    squares = sum((target - fit) ** 2 for target, fit in zip(targets, fits, strict=True))
-    return leverage, (squares / (1 - np.minimum(leverage, 0.99)) ** 2) @ weights
-
-
-def _explained(gram: Floats, cross: Floats, coefficients: Floats) -> Floats:
-    """Return the change in the residual sum of squares as regressors are added in turn."""
-    outer = gram * (coefficients @ coefficients.T)
-    steps = 2 * np.tril(outer).sum(axis=1) - np.diag(outer) - 2 * (cross * coefficients).sum(axis=1)
-    return np.cumsum(steps)
 
 
 def _check_room(work: Workspace, name: str, spent: list[float], adaptive: bool) -> None:

@@ -15,6 +15,7 @@ from medshadow.estimators.links import LINKS
 from medshadow.estimators.misfit import misfits
 from medshadow.estimators.odds import fit_odds
 from medshadow.estimators.scores import moment_covariance, observed_scores
+from medshadow.estimators.standins import augmented
 from medshadow.estimators.strata import choose_strata
 from medshadow.sieves.spaces import Spaces
 from medshadow.sieves.workspace import Workspace
@@ -26,9 +27,13 @@ def sio(
     estimand: Estimand,
     clusters: Clusters | None = None,
     offset: Floats | None = None,
+    work: Workspace | None = None,
 ) -> Estimate:
-    """Weight the complete rows to stand for all, and estimate `estimand` from them."""
-    work = Workspace(design)
+    """Weight the complete rows to stand for all, and estimate `estimand` from them.
+
+    `work` is the design's workspace, if the caller has one and wants to go on using it.
+    """
+    work = work or Workspace(design)
     offset = None if offset is None else work.gather(offset)
     odds = fit_odds(work, choose_strata(work, spaces), LINKS[spaces.link], offset)
     sampling = work.weights[work.complete]
@@ -36,7 +41,10 @@ def sio(
     total = weights.sum()
     full = estimand.evaluate(work, spaces, weights)
     adjust = spaces.penalty > 0
-    scores = observed_scores(odds, full.kappa, moment_covariance(odds) if adjust else None, adjust)
+    moments = augmented(odds, full.stand_in) if adjust and full.stand_in else odds
+    scores = observed_scores(
+        moments, full.kappa, moment_covariance(moments) if adjust else None, adjust
+    )
 
     influence = scores.values
     influence -= (influence @ work.weights / work.weights.sum())[:, None]

@@ -13,17 +13,20 @@ from medshadow.design.dataset import Dataset
 from medshadow.errors import OptionError, check_choice, check_integer, listing, suggest
 from medshadow.estimators.bootstrap import Resampling
 from medshadow.estimators.dml.options import CrossFit
+from medshadow.estimators.imputation import Imputing
 from medshadow.fitting.plan import METHODS, Plan
 from medshadow.fitting.recipe import read_recipe
 from medshadow.parallel import check_jobs, check_seed
 
-_METHOD_OPTIONS = {"mi": ("imputations",), "dml": tuple(f.name for f in fields(CrossFit))}
+_METHOD_OPTIONS = {
+    "mi": [field.name for field in fields(Imputing)],
+    "dml": [field.name for field in fields(CrossFit)],
+}
 _COVARIANCE_OPTIONS = {
     "robust": (),
     "cluster": ("groups", "strata"),
     "bootstrap": ("reps", "interval", "groups", "strata"),
 }
-_IMPUTATIONS = 20
 _DRAWS = 999
 
 
@@ -62,7 +65,7 @@ def read_plan(
         recipe=recipe,
         clusters=clusters,
         resampling=resampling,
-        imputations=check_integer("imputations", options.get("imputations", _IMPUTATIONS), 2),
+        imputing=Imputing(**options if method == "mi" else {}),
         crossfit=_crossfit(dataset, options if method == "dml" else {}),
         seed=check_seed(seed),
         n_jobs=check_jobs(n_jobs),

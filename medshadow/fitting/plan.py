@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
-from medshadow.arrays import Floats
 from medshadow.design.clusters import Clusters
 from medshadow.design.dataset import Dataset
 from medshadow.errors import OptionError, require
@@ -14,7 +14,7 @@ from medshadow.estimators.bootstrap import Resampling, bootstrap
 from medshadow.estimators.dml.options import CrossFit
 from medshadow.estimators.estimands import Estimand, Natural, Subgroups
 from medshadow.estimators.estimate import Estimate
-from medshadow.estimators.imputation import impute, pool
+from medshadow.estimators.imputation import Imputing, impute, pool
 from medshadow.estimators.sio import complete_cases, sio
 from medshadow.fitting.recipe import Recipe
 from medshadow.parallel import seeds
@@ -35,7 +35,7 @@ class Plan:
     recipe: Recipe
     clusters: Clusters | None
     resampling: Resampling | None
-    imputations: int
+    imputing: Imputing
     crossfit: CrossFit
     seed: int
     n_jobs: int | None
@@ -55,26 +55,27 @@ class Plan:
         """Yield the data that are analysed: each imputation, or else the data as they are."""
         if self.method != "mi":
             return iter([dataset])
-        drawn = impute(dataset.design, dataset.columns, self.imputations, seeds(self.seed, 1)[0])
+        drawn = impute(dataset.design, dataset.columns, self.imputing, seeds(self.seed, 1)[0])
         return map(dataset.completed, drawn)
 
     def run(
         self,
         dataset: Dataset,
         question: Callable[[Dataset], Estimand] = lambda _: Natural(),
-        offset: Floats | None = None,
+        **options: Any,
     ) -> Estimate:
-        """Estimate what `question` asks of each version of the data."""
+        """Estimate what `question` asks of each version of the data. `options` are for `sio`."""
         if self.method == "dml":
             return self._cross_fit(dataset, question(dataset))
-        estimates = (self._sieve(data, question(data), offset) for data in self.versions(dataset))
+        options = options if self.method == "sio" else {}
+        estimates = (self._sieve(data, question(data), options) for data in self.versions(dataset))
         return pool(estimates) if self.method == "mi" else next(estimates)
 
-    def _sieve(self, dataset: Dataset, estimand: Estimand, offset: Floats | None) -> Estimate:
-        estimator = complete_cases if self.method == "cca" else partial(sio, offset=offset)
+    def _sieve(self, dataset: Dataset, estimand: Estimand, options: dict[str, Any]) -> Estimate:
+        estimator = complete_cases if self.method == "cca" else sio
         fit = partial(estimator, spaces=self.recipe.spaces(dataset), estimand=estimand)
         design, clusters = dataset.design, self.clusters
-        estimate = fit(design, clusters=clusters)
+        estimate = fit(design, clusters=clusters, **options)
         if self.resampling is None:
             return estimate
         return bootstrap(

@@ -144,6 +144,6 @@ def rho_curve(fit: Fit) -> Curve:
     meaning = (
         "rho is the correlation that an unmeasured confounder would cause between the errors "
         "of additive linear models of the mediator and the outcome. The fit assumes 0; at 0 "
-        "these are the effects of sieve='baron-kenny'."
+        "these are Baron and Kenny's effects under the fit's weights."
     )
     return Curve("rho", meaning, at, 1.0, np.linspace(-0.9, 0.9, 19), 1e-10)

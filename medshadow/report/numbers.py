@@ -16,7 +16,7 @@ def shared_format(values: ArrayLike, errors: ArrayLike, decimals: int | None = N
     """Return one format for estimates, limits and standard errors, whatever their scale.
 
     It shows two significant digits of the smallest standard error, and at least three of
-    the largest value. Where fixed notation would not fit nine characters, it is scientific.
+    the largest value. Where that would take over seven digits, it is scientific.
     """
     sizes, spreads = (abs(np.asarray(x, dtype=float).ravel()) for x in (values, errors))
     largest = float(sizes[np.isfinite(sizes)].max(initial=0.0)) or 1.0
@@ -25,7 +25,7 @@ def shared_format(values: ArrayLike, errors: ArrayLike, decimals: int | None = N
     if decimals is None:
         decimals = max(1 - math.floor(math.log10(finest)), min(4 - whole, 4), 0)
         if max(whole, 1) + decimals > 7:
-            digits = min(max(whole + decimals - 1, 2), 8)
+            digits = min(max(whole - math.floor(math.log10(finest)), 2), 3)
             return lambda value: _written(value, f".{digits}e")
     return lambda value: _written(value, f".{decimals}f")
 

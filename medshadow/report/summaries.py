@@ -54,7 +54,10 @@ def _missingness(fit: Fit) -> str:
     if method == "cca":
         return "ignored: incomplete rows are not used"
     if method == "mi":
-        return "assumed at random"
+        helped = fit.plan.imputing.auxiliary and design.shadows
+        return "assumed at random, given the model's variables" + (
+            f" and {_names(design.shadows)}" if helped else ""
+        )
     lacking = {name for pattern in design.patterns for name in pattern.lacks}
     text = f"may depend on {_names(design.drivers)}" if design.drivers else "depends on nothing"
     if not lacking & sources(design.drivers):
@@ -65,7 +68,7 @@ def _missingness(fit: Fit) -> str:
 def _method(fit: Fit) -> str:
     plan, parts = fit.plan, [METHODS[fit.plan.method]]
     if plan.method == "mi":
-        parts.append(f"{plan.imputations} imputations")
+        parts.append(f"{plan.imputing.imputations} imputations")
     if plan.method == "dml":
         details = fit.estimate.details
         parts.append(f"{details['folds']:.0f} folds, {count(int(details['splits']), 'split')}")
@@ -98,7 +101,7 @@ def coefficients(groups: Sequence[pd.DataFrame], alpha: float, use_t: bool) -> T
         written = numbers.shared_format(figures, frame["std_err"])
         for name, row in frame.iterrows():
             test = [numbers.statistic(row["statistic"]), numbers.pvalue(row["pvalue"])]
-            shown = [written(row[column]) for column in figures]
+            shown = [written(row[column]) for column in figures.columns]
             rows.append([str(name), *shown[:2], *test, *shown[2:]])
     limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return Table(rows, ["", "coef", "std err", letter, f"P>|{letter}|", *limits])
@@ -109,7 +112,7 @@ def patterns(fit: Fit) -> Table:
     design = fit.dataset.design
     sizes = {(size.pattern, size.space): size for size in fit.estimate.sizes if size.pattern}
     counts = np.bincount(design.pattern).tolist()
-    rows = []
+    rows: list[list[str]] = []
     for label, number in zip(["nothing", *(p.label for p in design.patterns)], counts, strict=True):
         odds, instruments = sizes.get((label, "odds")), sizes.get((label, "instruments"))
         bases = ["", ""]
@@ -147,4 +150,5 @@ def frame_table(frame: pd.DataFrame, corner: str = "") -> Table:
         [str(label), *(cell(column, value) for column, value in record.items())]
         for label, record in zip(frame.index, frame.to_dict("records"), strict=True)
     ]
-    return Table(rows, [corner, *(str(column).replace("_", " ") for column in frame.columns)])
+    header = [corner, *(str(column).replace("_", " ") for column in frame.columns)]
+    return Table(rows, header, words=1 + frame.select_dtypes(exclude="number").shape[1])

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from medshadow.report import escaping
 
 WIDTH = 78
-_WIDEST_LABEL = 30
+_NARROWEST_LABEL = 8
 
 
 @dataclass(frozen=True)
@@ -142,23 +142,31 @@ def _text_lines(table: Table) -> list[str]:
         return [line for a, b in table.rows for line in _wrapped(f"{a}:".ljust(indent), b, WIDTH)]
     from tabulate import tabulate
 
-    columns = list(zip(table.header, *table.rows, strict=True))
-    others = sum(max(map(len, column)) + 2 for column in columns[1:])
-    room = WIDTH - others if others < WIDTH - 8 else _WIDEST_LABEL
-    rows = [
-        ["\n".join(textwrap.wrap(row[0], room)), *row[1:]] for row in (table.header, *table.rows)
-    ]
+    cells = [table.header, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for j in sorted(range(table.words), key=lambda j: -widths[j]):
+        excess = sum(widths) + 2 * (len(widths) - 1) - WIDTH
+        widths[j] = min(widths[j], max(widths[j] - excess, _NARROWEST_LABEL))
+    spare = max(WIDTH - sum(widths) - 2 * (len(widths) - 1), 0)
+    pad = min(spare // (len(widths) - table.words), 4)
+    widths[table.words - 1] += spare - pad * (len(widths) - table.words)
+
+    def fitted(j: int, cell: str) -> str:
+        # NUL holds the padding, since tabulate strips spaces.
+        if j >= table.words:
+            return cell.rjust(widths[j] + pad, "\0")
+        return "\n".join(
+            line.ljust(widths[j], "\0") for line in textwrap.wrap(cell, widths[j]) or [""]
+        )
+
     # The header goes in as a row, because tabulate pads a true header beyond what fits.
+    rows = [[fitted(j, cell) for j, cell in enumerate(row)] for row in cells]
     text = tabulate(rows, (), "plain", colalign=table.alignment, disable_numparse=True)
-    spare = max(WIDTH - max(map(len, text.split("\n"))), 0) // (len(columns) - 1)
-    if spare:
-        rows = [[row[0], *("\0" * spare + cell for cell in row[1:])] for row in rows]
-        text = tabulate(rows, (), "plain", colalign=table.alignment, disable_numparse=True)
     lines = [line.rstrip() for line in text.replace("\0", " ").split("\n")]
     rule = "-" * max(WIDTH, *map(len, lines))
     if table.footer:
         lines.insert(-table.footer, rule)
-    lines.insert(rows[0][0].count("\n") + 1, rule)
+    lines.insert(max(cell.count("\n") for cell in rows[0]) + 1, rule)
     return lines
 
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import itertools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -31,8 +30,9 @@ class Variables:
     #: A product of indicators is left out unless this share of rows is expected to have it.
     rarest: float = 0.0
 
+    @cached_property
     def split(self) -> tuple[list[Feature], list[Feature]]:
-        """Return the treatment's features and the others, less those too rare to multiply."""
+        """The treatment's features and the others, less those too rare to multiply."""
         treatment = self.work.design.treatment.sources
         common = [feature for feature in self.features if feature.share >= self.rarest]
         return (
@@ -42,17 +42,17 @@ class Variables:
 
     def can_carry(self, monomial: Monomial) -> bool:
         """Say whether a product is worth a column."""
-        distinct = set(monomial)
-        used = [name for feature in distinct for name in feature.sources]
-        return (
-            len(used) == len(set(used))
-            and all(monomial.count(feature) <= feature.highest_power for feature in distinct)
-            and math.prod(feature.share for feature in distinct) >= self.rarest
-        )
+        share, used = 1.0, set[str]()
+        for feature in dict.fromkeys(monomial):
+            if monomial.count(feature) > feature.highest_power or used & feature.sources:
+                return False
+            share *= feature.share
+            used |= feature.sources
+        return share >= self.rarest
 
     def products(self, degree: int, in_focus: bool | None = None) -> Iterator[Monomial]:
         """Yield products of two or more different features other than the treatment's."""
-        terms = [list(group) for _, group in itertools.groupby(self.split()[1], lambda f: f.term)]
+        terms = [list(group) for _, group in itertools.groupby(self.split[1], lambda f: f.term)]
         for chosen in itertools.combinations_with_replacement(terms, degree):
             focused = any(term[0].sources & self.focus for term in chosen)
             repeats = any(len(a) > 1 and a is b for a, b in itertools.pairwise(chosen))
@@ -61,7 +61,7 @@ class Variables:
 
     def by_arm(self, monomials: Iterable[Monomial]) -> Iterator[Monomial]:
         """Yield the treatment times each of `monomials`."""
-        arms = self.split()[0]
+        arms = self.split[0]
         products = ((*monomial, arm) for monomial in (monomials if arms else ()) for arm in arms)
         return filter(self.can_carry, products)
 
@@ -127,7 +127,7 @@ class Polynomial(Family):
         return self.degree is None
 
     def rungs(self, variables: Variables) -> Iterator[Rung]:
-        others = variables.split()[1]
+        others = variables.split[1]
 
         def powers(degree: int) -> Iterator[Monomial]:
             return ((feature,) * degree for feature in others if feature.highest_power >= degree)
@@ -150,7 +150,7 @@ class _Curves(Family):
         """Yield ever finer sets of functions of one variable."""
 
     def rungs(self, variables: Variables) -> Iterator[Rung]:
-        others, label = variables.split()[1], type(self).__name__.lower()
+        others, label = variables.split[1], type(self).__name__.lower()
         curved = [self._curves(variables.work, f) for f in others if f.highest_power > 1]
         yield Rung("linear", 1, linear(variables.features))
         yield Rung("degree 2", 2, variables.by_arm((feature,) for feature in others))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -63,6 +63,26 @@ class Basis:
         """Return the first `size` columns."""
         whole = None if self._whole is None else self._whole[:size]
         return Basis(self.monomials[:size], self.rows, whole)
+
+    def linear_head(self) -> Basis:
+        """Return the leading columns that are the intercept or one variable of the data."""
+        simple = [not m or (len(m) == 1 and bool(m[0].sources)) for m in self.monomials]
+        return self.head([*simple, False].index(False))
+
+    def joined(self, features: Sequence[Feature]) -> Basis:
+        """Return the basis with a further column for each feature."""
+        whole = self._whole
+        if whole is not None:
+            whole = np.vstack([whole, *(feature.values[: self.rows] for feature in features)])
+        return Basis([*self.monomials, *((feature,) for feature in features)], self.rows, whole)
+
+    def features(self) -> list[Feature]:
+        """Return the features that it is made of."""
+        return list(dict.fromkeys(feature for monomial in self.monomials for feature in monomial))
+
+    def swapped(self, changes: Mapping[Feature, Feature], rows: int) -> Basis:
+        """Return the same products, with some features replaced."""
+        return Basis([tuple(changes.get(f, f) for f in m) for m in self.monomials], rows)
 
     def build(self, rows: slice) -> Floats:
         """Compute the basis on any range of rows."""

@@ -57,8 +57,12 @@ class Ladder:
 
 
 def most_columns(rows: float, per_column: float) -> float:
-    """Return how wide a data-driven basis may be: a share of the rows, then a slow power."""
-    return min(rows / per_column, 30 * rows**0.125)
+    """Return how wide a data-driven basis may be.
+
+    In small samples a share of the rows binds. Then the width grows from 60 toward 110, where
+    it stops so that time stays linear in the rows.
+    """
+    return min(rows / per_column, 60 + 50 * rows / (rows + 8000))
 
 
 def climb(

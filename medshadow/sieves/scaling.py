@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from medshadow.arrays import Floats
 
@@ -19,8 +18,13 @@ _QUANTILES = 400
 
 def distinct_values(values: Floats) -> int:
     """Count distinct values, up to one more than `MANY_VALUES`."""
-    found = len(pd.unique(values[:100]))
-    return min(found if found > MANY_VALUES else len(pd.unique(values)), MANY_VALUES + 1)
+    found = set(values[:200].tolist())
+    if len(found) <= MANY_VALUES:
+        known = np.zeros(len(values), dtype=bool)
+        for value in found:
+            known |= values == value
+        found.update(np.unique(values[~known])[: MANY_VALUES + 1].tolist())
+    return min(len(found), MANY_VALUES + 1)
 
 
 @dataclass(frozen=True)

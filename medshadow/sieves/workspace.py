@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from medshadow.arrays import Bools, Floats, whitener
+from medshadow.arrays import Bools, Floats, Ints, whitener
 from medshadow.design.records import OTHER_ARM, Design, Term, Terms
 from medshadow.sieves.features import Basis, Feature, Monomial, linear
 from medshadow.sieves.scaling import MANY_VALUES, Standardise, Tame, distinct_values
@@ -59,9 +59,24 @@ class Workspace:
         return values[self._learn]
 
     @cached_property
+    def arm(self) -> Ints:
+        """Every row's arm."""
+        return self.design.arm.take(self.order)
+
+    @cached_property
+    def outcome_feature(self) -> Feature:
+        """The outcome in its own units."""
+        return self.raw((self.design.outcome,))[0]
+
+    @property
     def outcome(self) -> Floats:
         """The outcome of the complete rows."""
-        return self.design.outcome.values[0].take(self.order[self.complete])
+        return self.outcome_feature.values[self.complete]
+
+    def raw(self, terms: Terms) -> list[Feature]:
+        """Return every column of `terms`, unscaled."""
+        columns = ((term, j, row) for term in terms for j, row in enumerate(term.values))
+        return [Feature(t.name, j, t.sources, (), self.gather(row)) for t, j, row in columns]
 
     def basis(self, monomials: Sequence[Monomial]) -> Basis:
         """Return a basis on the complete rows."""
@@ -114,9 +129,6 @@ class Workspace:
     def moved(self, basis: Basis, terms: Terms) -> Basis:
         """Return `basis` with other values for the terms named in `terms`."""
         raw = {term.name: term.values for term in terms}
-        changed = {
-            f: f.at(self.gather(raw[f.term][f.column]))
-            for f in {feature for monomial in basis.monomials for feature in monomial}
-            if f.term in raw
-        }
-        return self.basis([tuple(changed.get(f, f) for f in m) for m in basis.monomials])
+        moved = [feature for feature in basis.features() if feature.term in raw]
+        changes = {f: f.at(self.gather(raw[f.term][f.column])) for f in moved}
+        return basis.swapped(changes, self.complete.stop)

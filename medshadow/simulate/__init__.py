@@ -27,10 +27,10 @@ from medshadow.simulate.stress import (
 from medshadow.simulate.study import Study
 
 __all__ = [
-    "BinaryOutcome",
-    "CategoricalConfounder",
     "DGP1",
     "DGP2",
+    "BinaryOutcome",
+    "CategoricalConfounder",
     "Design",
     "InvalidShadow",
     "Linear",

@@ -115,7 +115,7 @@ def _replicate(
         data, arguments = sample.data, {"seed": fit_seed, "progress": False, **options}
         if options.get("method") == "oracle":
             data, arguments["method"] = sample.full, "sio"
-        record = {"method": label, "figures": [], "warnings": "", "error": ""}
+        record: dict[str, Any] = {"method": label, "figures": [], "warnings": "", "error": ""}
         start = time.perf_counter()
         try:
             with warnings.catch_warnings():

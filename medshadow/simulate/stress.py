@@ -187,8 +187,15 @@ class InvalidShadow(Linear):
 
     n = 2000
 
+    def background(self, rng: np.random.Generator, n: int) -> Draws:
+        d = super().background(rng, n)
+        return d | {"Z": proxy(rng, d["X"], 0.5)}
+
+    def mediators(self, d: Draws, t: Any) -> Draws:
+        return {"M": super().mediators(d, t)["M"] + 0.5 * t * d["X"]}
+
     def log_odds(self, d: Draws) -> Floats:
-        return -1.0 + 0.4 * d["X"] + 0.3 * d["T"] + 0.4 * d["Z"]
+        return -0.3 + 0.4 * d["X"] - 0.8 * d["T"] + 0.4 * d["Z"]
 
 
 class Wide(Linear):

@@ -67,7 +67,7 @@ def test_the_clean_result(text):
         (TEXT.replace(",", ", "), "Did you mean ' Y'"),
         ("Household survey,,,,,,\n" + TEXT, "skiprows="),
         ("Household survey\n" + TEXT, "skiprows="),
-        (TEXT + TEXT, "holds text"),
+        (TEXT + TEXT, "levels 'T', 'no', 'yes'"),
     ],
     ids=lambda value: value if len(value) < 30 else "",
 )

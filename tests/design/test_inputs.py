@@ -234,7 +234,7 @@ def test_a_spline_has_the_pattern_of_its_variable(fit, term):
 DataError, FormulaError = ms.DataError, ms.FormulaError
 ERRORS = {
     "log of zero": (
-        first_rows("income", 0, -1),
+        first_rows("income", 0, -0.5),
         with_term("np.log(income)"),
         {},
         DataError,

@@ -6,14 +6,15 @@ import pytest
 
 import medshadow as ms
 from medshadow import simulate
-from tests.helpers import assert_same, errors_in_se, model_of
+from tests.helpers import assert_same, errors_in_se, model_of, quietly
 
 SAMPLE = simulate.Linear().draw(800, seed=3)
 DATA = SAMPLE.data
 
 
 def assumed(model):
-    return " ".join(str(model.fit().summary()).split())
+    with quietly():  # some of these assumptions are false here, and the fit says so
+        return " ".join(str(model.fit().summary()).split())
 
 
 @pytest.mark.parametrize(
@@ -64,7 +65,8 @@ def test_arrays_give_the_formula_s_numbers(convert):
 @pytest.mark.parametrize("shadow", ["~ M + Y", ["M", "Y"], DATA[["M", "Y"]]])
 def test_arrays_with_the_model_s_own_variables_as_shadows(shadow):
     model = ms.ShadowMediation(DATA["Y"], DATA["M"], DATA["T"], DATA[["X", "W", "B"]], shadow)
-    assert_same(model.fit(), model_of(SAMPLE, shadow="~ M + Y").fit())
+    with quietly():
+        assert_same(model.fit(), model_of(SAMPLE, shadow="~ M + Y").fit())
 
 
 @pytest.mark.parametrize(

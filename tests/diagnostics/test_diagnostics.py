@@ -60,19 +60,19 @@ def test_a_second_shadow_that_affects_response_is_detected():
 
 
 def test_the_test_of_missing_at_random_has_size_and_power():
-    def pvalue(design, seed):
-        with quietly():
-            res = model_of(design.draw(1000, seed=seed), shadow="Z").fit(sieve="linear")
-        return res.diagnostics().missing_at_random.loc["X", "pvalue"]
-
     class AtRandom(simulate.Linear):
         def log_odds(self, d):
             return -1 + 0.4 * d["Y"] + 0.3 * d["W"]
 
-    null = np.array([pvalue(AtRandom(), seed) for seed in range(40)])
+    def pvalues(design, reps):
+        with quietly():
+            fits = [model_of(design.draw(1000, seed)).fit(sieve="linear") for seed in range(reps)]
+        return np.array([res.diagnostics().missing_at_random.loc["X", "pvalue"] for res in fits])
+
+    null = pvalues(AtRandom(), 40)
     assert 0.35 < null.mean() < 0.65
     assert (null < 0.05).sum() <= 6
-    assert np.median([pvalue(simulate.Linear(), seed) for seed in range(9)]) < 0.05
+    assert np.median(pvalues(simulate.Linear(), 9)) < 0.05
 
 
 def test_weights(res):

@@ -42,8 +42,10 @@ def test_no_held_out_row_affects_the_nuisance_fits(options):
     row = np.arange(800)
     training, changed = row % 4 != 0, row % 8 == 0
     scrambled = sample.data.copy()
-    scrambled.loc[changed] = 5 * simulate.DGP1(noise=10).draw(800, seed=2).data.loc[changed] + 1
-    scrambled.loc[changed, ["T", "X3"]] = 1 - sample.data.loc[changed, ["T", "X3"]]
+    # Reversed, they keep the patterns' sizes, which set the order of the random draws.
+    scrambled.loc[changed] = sample.data[changed].to_numpy()[::-1]
+    scrambled.loc[changed, "T"] = 1 - scrambled.loc[changed, "T"]
+    scrambled.loc[changed, scrambled.columns.drop(["T", "X3"])] *= 5
     scores = []
     for data in (sample.data, scrambled):
         design = model_of(sample, data)._dataset.design

@@ -105,9 +105,8 @@ def test_effects_by_tercile_of_the_missing_confounder(options):
     assert errors_in_se(terciles, pd.Series(truth)).max() < 3.5
     assert terciles.equality_test("NDE").pvalue < 1e-10
     assert terciles.equality_test("NIE").pvalue > 0.001
-    assert terciles.equality_test("NIE") == terciles.wald_test(
-        "NIE[Q2] = NIE[Q1], NIE['Q3'] = NIE[Q1]"
-    )
+    written = terciles.wald_test("NIE[Q2] = NIE[Q1], NIE['Q3'] = NIE[Q1]")
+    assert terciles.equality_test("NIE").statistic == pytest.approx(written.statistic)
 
 
 def test_on_complete_data_subgroups_are_separate_fits():

@@ -20,6 +20,7 @@ from medshadow.estimators.dml.options import CrossFit
 from medshadow.estimators.estimands import Subgroups
 from medshadow.estimators.estimate import Estimate
 from medshadow.estimators.scores import moment_covariance, observed_scores
+from medshadow.estimators.standins import augmented
 from medshadow.parallel import run_all
 
 #: The weight times b2 is cut at this multiple of the square root of the sample size, over
@@ -82,11 +83,12 @@ def score_fold(
 ) -> Fold:
     """Fit on one training set, and score the rows held out of it."""
     training, seed = task
-    odds, nuisances = fit_nuisances(design, training, options, penalty, np.random.default_rng(seed))
+    odds, learnt = fit_nuisances(design, training, options, penalty, np.random.default_rng(seed))
     work, held = odds.work, ~training[odds.work.order]
     weights = work.weights[work.complete] * odds.weights
     smaller = min(weights[rows].sum() for rows in work.arms) / weights.sum()
-    terms, cut = nuisances.terms(BOUND * np.sqrt(weights.sum()) / smaller / odds.weights)
+    nuisances, bound = learnt.at(work.complete, {}), BOUND * np.sqrt(weights.sum()) / smaller
+    terms, cut = nuisances.terms(bound / odds.weights)
     members = np.ones((1, len(weights)))
     if groups is not None:
         members = 1.0 * (
@@ -101,7 +103,8 @@ def score_fold(
     kappa = np.vstack(
         [(terms - c[:, None]) * m / p for c, m, p in zip(centre, members, shares, strict=True)]
     )
-    scores = observed_scores(odds, kappa, moment_covariance(odds), adjust=False)
+    moments = odds if groups else augmented(odds, partial(learnt.stand_in, centre[0], bound))
+    scores = observed_scores(moments, kappa, moment_covariance(moments), adjust=False)
     padding = (0, work.everything.stop - work.complete.stop)
     out = held[work.complete]
     sampling = work.gather(design.weights)[work.complete]

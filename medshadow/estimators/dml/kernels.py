@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 from medshadow.arrays import Floats, whitener
 
-LANDMARKS = 80
+LANDMARKS = 40
 
 
 @dataclass(frozen=True, eq=False)

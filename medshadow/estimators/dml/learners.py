@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from medshadow.arrays import Bools, Floats
+from medshadow.arrays import Bools, Floats, Ints
 from medshadow.errors import OptionError
 from medshadow.estimators.dml.kernels import Nystroem
 from medshadow.estimators.dml.options import CrossFit
 from medshadow.estimators.logistic import fit_logistic
+from medshadow.sieves.features import Feature
 
 _RIDGES = np.geomspace(1e-2, 1e4, 13)
 #: With more variables than this, pairwise products are left to the kernel.
@@ -59,67 +63,94 @@ def seeded(model: Any, rng: np.random.Generator) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """Predictors on the complete rows, and weights that are zero on those held out."""
+class Fitted:
+    """A function of some features."""
 
-    values: Floats
+    features: Sequence[Feature]
+    function: Callable[[Floats], Floats]
+
+    def __call__(self, rows: slice, changes: Mapping[Feature, Feature]) -> Floats:
+        return self.function(_stacked([changes.get(f, f) for f in self.features], rows))
+
+
+def _stacked(features: Sequence[Feature], rows: slice) -> Floats:
+    return np.reshape([f.values[rows] for f in features], (len(features), rows.stop - rows.start))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model, or None for the default, and weights that are zero on complete rows held out."""
+
+    model: Any
+    features: Sequence[Feature]
     weights: Floats
     rng: np.random.Generator
 
-    def regress(self, model: Any, targets: Floats, rows: Bools) -> Floats:
-        """Return each target's fit on every row, learnt from the training part of `rows`."""
-        rows = rows & (self.weights > 0)
-        weights = self.weights[rows] / self.weights[rows].mean()
-        if model is None or not len(self.values):
-            return _ridge(
-                self._expanded(rows), len(self.values) + 1, targets[:, rows], weights, rows
+    def regress(self, targets: Floats, rows: Bools) -> Fitted:
+        """Regress each target on the features, in the training part of `rows`."""
+        values, weights, rows = self._training(rows)
+        if self.model is None or not self.features:
+            expand = partial(_expanded, Nystroem.learn(values, self.rng) if self.features else None)
+            slopes = _ridge(expand(values), len(values) + 1, targets[:, rows], weights)
+            return Fitted(self.features, lambda x: slopes @ expand(x))
+        fits = [self._fit(values, target[rows], weights) for target in targets]
+        if is_classifier(self.model):
+            return Fitted(
+                self.features, lambda x: np.array([f.predict_proba(x.T) @ f.classes_ for f in fits])
             )
-        fits = [self._fit(model, target[rows], weights, rows) for target in targets]
-        if is_classifier(model):
-            return np.array([fit.predict_proba(self.values.T) @ fit.classes_ for fit in fits])
-        return np.array([np.ravel(fit.predict(self.values.T)) for fit in fits], dtype=float)
+        return Fitted(
+            self.features, lambda x: np.array([np.ravel(f.predict(x.T)) for f in fits], float)
+        )
 
-    def classify(self, model: Any, arm: np.ndarray) -> Floats:
-        """Return each row's probability of the control arm and of the treated one."""
-        rows = self.weights > 0
-        weights = self.weights[rows] / self.weights[rows].mean()
-        if model is not None and len(self.values):
-            fit = self._fit(model, arm[rows], weights, rows)
-            return np.asarray(fit.predict_proba(self.values.T), dtype=float).T[:2]
-        size = len(self.values)
-        basis = np.vstack([np.ones(len(arm)), self.values, self.values**2])
-        penalty = np.r_[0.0, [4.0] * size, [50.0] * size]
-        treated = fit_logistic(basis, arm == 1, self.weights / self.weights[rows].mean(), penalty)
-        if arm.max() == 1:
-            return np.array([1 - treated, treated])
-        control = fit_logistic(basis, arm == 0, self.weights / self.weights[rows].mean(), penalty)
-        return np.array([control, treated])
+    def classify(self, arm: Ints) -> Fitted:
+        """Fit the probability of the control arm and of the treated one."""
+        values, weights, rows = self._training(np.ones(len(arm), dtype=bool))
+        if self.model is not None and self.features:
+            fit = self._fit(values, arm[rows], weights)
+            return Fitted(self.features, lambda x: np.asarray(fit.predict_proba(x.T), float).T[:2])
+        basis, penalty = (
+            _squares(values),
+            np.repeat([0.0, 4.0, 50.0], [1, len(values), len(values)]),
+        )
+        treated = fit_logistic(basis, arm[rows] == 1, weights, penalty)
+        control = (
+            -treated
+            if arm[rows].max() == 1
+            else fit_logistic(basis, arm[rows] == 0, weights, penalty)
+        )
+        return Fitted(self.features, lambda x: expit(np.array([control, treated]) @ _squares(x)))
 
-    def _fit(self, model: Any, target: np.ndarray, weights: Floats, rows: Bools) -> Any:
-        fresh = seeded(clone(model), self.rng)
+    def _training(self, rows: Bools) -> tuple[Floats, Floats, Bools]:
+        rows = rows & (self.weights > 0)
+        values = _stacked(self.features, slice(0, len(rows)))[:, rows]
+        return values, self.weights[rows] / self.weights[rows].mean(), rows
+
+    def _fit(self, values: Floats, target: np.ndarray, weights: Floats) -> Any:
+        fresh = seeded(clone(self.model), self.rng)
         try:
-            return fresh.fit(self.values[:, rows].T, target, **{_weight_keyword(model): weights})
+            return fresh.fit(values.T, target, **{_weight_keyword(fresh): weights})
         except (ValueError, TypeError) as error:
-            raise OptionError(f"{type(model).__name__} could not be fitted: {error}") from error
-
-    def _expanded(self, rows: Bools) -> Floats:
-        """Return the intercept, the variables, their squares and products, and kernel features."""
-        values, size = self.values, len(self.values)
-        parts = [np.ones((1, len(rows))), values]
-        if size:
-            first, second = np.triu_indices(size) if size <= _PAIRS_UP_TO else np.diag_indices(size)
-            products = values[first] * values[second] * np.where(first == second, 1, 0.5)[:, None]
-            parts += [products, Nystroem.learn(values[:, rows], self.rng)(values)]
-        return np.vstack(parts)
+            raise OptionError(f"{type(fresh).__name__} could not be fitted: {error}") from error
 
 
-def _ridge(basis: Floats, linear: int, targets: Floats, weights: Floats, rows: Bools) -> Floats:
-    """Fit with a light ridge on the `linear` leading columns, and a tuned one on the rest.
+def _squares(values: Floats) -> Floats:
+    return np.vstack([np.ones(values.shape[1]), values, values**2])
+
+
+def _expanded(kernel: Nystroem | None, values: Floats) -> Floats:
+    """Return the intercept, the variables, their squares and products, and kernel features."""
+    first, second = np.triu_indices(len(values) * (len(values) <= _PAIRS_UP_TO), 1)
+    parts = [_squares(values), values[first] * values[second] / 2]
+    return np.vstack([*parts, kernel(values)] if kernel else parts)
+
+
+def _ridge(basis: Floats, linear: int, targets: Floats, weights: Floats) -> Floats:
+    """Solve with a light ridge on the `linear` leading columns, and a tuned one on the rest.
 
     The tuning is by exact leave-one-out error. scikit-learn's RidgeCV has one penalty for all.
     """
     root = np.sqrt(weights)
-    x, y = basis[:, rows] * root, targets * root
+    x, y = basis * root, targets * root
     head, tail = x[:linear], x[linear:]
     solver = np.linalg.solve(head @ head.T + np.diag(np.arange(linear) > 0), head)
     overlap = solver @ tail.T
@@ -133,5 +164,5 @@ def _ridge(basis: Floats, linear: int, targets: Floats, weights: Floats, rows: B
         paths = shrink * (rotated @ target)
         errors = (((left - paths @ rotated) / np.maximum(1 - leverage, 1e-3)) ** 2).sum(axis=1)
         curved = axes @ paths[errors.argmin()]
-        fits.append(np.r_[solver @ target - overlap @ curved, curved] @ basis)
+        fits.append(np.r_[solver @ target - overlap @ curved, curved])
     return np.array(fits)

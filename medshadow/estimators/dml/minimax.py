@@ -29,7 +29,7 @@ from medshadow.sieves.workspace import Workspace
 #: No pattern's odds exceed this many times the odds of being incomplete at all (or 1).
 CEILING = 30.0
 #: Penalties on the squared norm of the nonlinear part of the odds, to choose among.
-PENALTIES = (0.1, 0.3, 1.0, 3.0)
+PENALTIES = (0.025, 0.05, 0.1)
 #: The adversary's ridge, in rows' worth.
 SMOOTHING = 1.0
 

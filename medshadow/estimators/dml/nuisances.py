@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,18 +11,20 @@ from sklearn.base import is_classifier
 from medshadow.arrays import Bools, Floats, Ints
 from medshadow.design.records import Design, Terms
 from medshadow.errors import DataError, OptionError
-from medshadow.estimators.dml.learners import Problem
+from medshadow.estimators.dml.learners import Fitted, Problem
 from medshadow.estimators.dml.minimax import minimax_odds
 from medshadow.estimators.dml.options import CrossFit
 from medshadow.estimators.dml.screening import screen
 from medshadow.estimators.odds import Odds
+from medshadow.estimators.standins import Predictor
 from medshadow.quantities import WORLDS
+from medshadow.sieves.features import Feature
 from medshadow.sieves.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)
 class Nuisances:
-    """Fitted functions on the complete rows, held-out ones included."""
+    """The values of the fitted functions on some rows."""
 
     arm: Ints
     outcome: Floats
@@ -47,9 +50,46 @@ class Nuisances:
         return kappa, cut
 
 
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """The fitted functions: for each arm where there are two."""
+
+    work: Workspace
+    gamma: list[Fitted]
+    eta: list[Fitted]
+    propensity: Fitted
+    informed: Fitted
+    clip: float
+
+    def at(self, rows: slice, changes: Mapping[Feature, Feature]) -> Nuisances:
+        """Evaluate them on `rows`, with some features replaced."""
+        outcome = self.work.outcome_feature
+        propensity, informed = (
+            np.clip(fit(rows, changes), self.clip, 1 - self.clip)
+            for fit in (self.propensity, self.informed)
+        )
+        return Nuisances(
+            self.work.arm[rows],
+            changes.get(outcome, outcome).values[rows],
+            np.vstack([fit(rows, changes) for fit in self.gamma]),
+            np.array([fit(rows, changes) for fit in self.eta]),
+            propensity,
+            informed,
+        )
+
+    def stand_in(
+        self, centre: Floats, bound: float, predictor: Predictor
+    ) -> Callable[[slice], Floats]:
+        """Return kappa as a function of what one pattern has."""
+        fits = (*self.gamma, *self.eta, self.propensity, self.informed)
+        used = [self.work.outcome_feature, *(f for fit in fits for f in fit.features)]
+        changes = predictor.features(used)
+        return lambda rows: self.at(rows, changes).terms(bound)[0] - centre[:, None]
+
+
 def fit_nuisances(
     design: Design, training: Bools, options: CrossFit, penalty: float, rng: np.random.Generator
-) -> tuple[Odds, Nuisances]:
+) -> tuple[Odds, Learnt]:
     """Learn everything from the `training` rows."""
     if design.keeping(training).smaller_arm() < 2:
         raise DataError(
@@ -66,36 +106,29 @@ def fit_nuisances(
             design, confounders=kept(design.confounders), drivers=kept(design.drivers)
         )
     odds = minimax_odds(work, options.features, penalty, rng)
-    weights = work.weights[work.complete] * odds.weights
-    arm = design.arm[work.order[work.complete]]
+    weights, arm = work.weights[work.complete] * odds.weights, work.arm[work.complete]
+    confounders, everything = work.design.confounders, design.mediators + work.design.confounders
 
     def problem(terms: Terms, model: object) -> Problem:
-        if model is None:
-            values = [f.values[work.complete] for f in work.features(terms, tamed=True)]
-        else:  # the user's model gets the user's own columns
-            values = [row[work.order[work.complete]] for term in terms for row in term.values]
-        return Problem(np.reshape(values, (len(values), len(arm))), weights, rng)
+        # The user's model gets the user's own columns.
+        features = work.features(terms, tamed=True) if model is None else work.raw(terms)
+        return Problem(model, features, weights, rng)
 
-    confounders, regressor = work.design.confounders, options.regressor
-    everything = design.mediators + confounders
-    on_outcome = problem(everything, regressor)
-    if regressor is not None and is_classifier(regressor):
+    nested = options.regressor
+    if nested is not None and is_classifier(nested):
         if not np.isin(work.outcome, (0, 1)).all():
             raise OptionError(
                 "A classifier can serve as regressor= only for an outcome of 0 and 1."
             )
-        regressor = None
-    gamma = np.vstack(
-        [on_outcome.regress(options.regressor, work.outcome[None], arm == t) for t in (0, 1)]
+        nested = None
+    on_outcome, on_confounders = (
+        problem(everything, options.regressor),
+        problem(confounders, nested),
     )
-    on_confounders = problem(confounders, regressor)
-    eta = np.array([on_confounders.regress(regressor, gamma, arm == s) for s in (0, 1)])
+    gamma = [on_outcome.regress(work.outcome[None], arm == t) for t in (0, 1)]
+    fits = np.vstack([fit(work.complete, {}) for fit in gamma])
+    eta = [on_confounders.regress(fits, arm == s) for s in (0, 1)]
     propensity, informed = (
-        np.clip(
-            problem(terms, options.classifier).classify(options.classifier, arm),
-            options.clip,
-            1 - options.clip,
-        )
-        for terms in (confounders, everything)
+        problem(t, options.classifier).classify(arm) for t in (confounders, everything)
     )
-    return odds, Nuisances(arm, work.outcome, gamma, eta, propensity, informed)
+    return odds, Learnt(work, gamma, eta, propensity, informed, options.clip)

@@ -43,7 +43,7 @@ def screen(work: Workspace) -> frozenset[str]:
         (outcome, treatment + mediators + hidden + by_arm, work.complete),
         (mediators, treatment + hidden, work.complete),
         (hidden, values(design.shadows), work.complete),
-        (treatment + [incomplete, *patterns], [], work.everything),
+        ([*treatment, incomplete, *patterns], [], work.everything),
     ]
     chosen = np.zeros(len(names), dtype=bool)
     for targets, controls, rows in problems:

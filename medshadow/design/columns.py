@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -22,6 +23,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _FORMATTED = re.compile(r"[-+\u2212('=\"$€£¥ ]*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%$€£¥)\" ]*")
 #: Whole numbers held as text could be a factor's codes if there are no more than this.
 _FEW_CODES = 20
+_INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,11 +203,12 @@ def _as_levels(
         labels = sorted(labels, key=str)
     spellings: dict[str, Any] = {}
     for label in labels:
-        first = spellings.setdefault(str(label).casefold(), label)
+        spelling = unicodedata.normalize("NFKC", str(label)).casefold().removesuffix(".")
+        first = spellings.setdefault(spelling, label)
         if first != label:
             raise DataError(
-                f"{name!r} has labels that differ only by case: {first!r} and {label!r}. "
-                "Make them alike, for instance with .str.lower(), or rename one."
+                f"{name!r} has labels that differ only by case, lettering or a full stop: "
+                f"{first!r} and {label!r}. Make them alike, as with .str.lower(), or rename one."
             )
     meaning = {label: float(j) for j, label in enumerate(labels)}
     return meaning, Column(name, np.empty(0), tuple(labels), ordered)
@@ -236,7 +239,7 @@ def _as_number(label: Any) -> float | None:
 def _plain(label: Any) -> Any:
     """Return a label as a plain Python value, without stray spaces or a needless '.0'."""
     if isinstance(label, str):
-        return " ".join(label.replace("\u200b", "").replace("\ufeff", "").split())
+        return " ".join(unicodedata.normalize("NFC", label).translate(_INVISIBLE).split())
     if isinstance(label, np.generic):
         label = label.item()
     if isinstance(label, float) and label.is_integer() and abs(label) < 1e15:

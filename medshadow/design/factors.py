@@ -206,11 +206,12 @@ def _run(factor: Factor, code: str, data: list[dict[str, pd.Series]], engine: st
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)
+            warnings.simplefilter("ignore", SyntaxWarning)
             run = engines.learn(engine, code, factor.scope, data[0])
             results = [run(rows) for rows in data]
         tables = []
         for result, rows in zip(results, data, strict=True):
-            if np.shape(result)[:1] != np.shape(next(iter(rows.values()))):
+            if np.shape(result)[:1] != np.shape(next(iter(rows.values()))) or not np.size(result):
                 raise ValueError("it does not give one value for each row")
             tables.append(pd.DataFrame(result))
     except Exception as error:  # the user's own code may raise anything

@@ -45,7 +45,7 @@ class Frame:
     def no_such_column(self, name: str) -> FormulaError:
         """Return the error for a name that is not a column, with its likeliest cause."""
         hint = suggest(name, self.names)
-        if len(self.names) <= 2 and any(mark in self.names[0] for mark in ";\t"):
+        if len(self.names) <= 2 and any(mark in self.names[0] for mark in (";", "\t", "sep=")):
             hint = " The file seems not to be split into columns: give read_csv its sep=."
         elif not hint and (
             len(self.names) == 1

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from medshadow import errors
 from medshadow.design.patterns import SMALLEST_PATTERN
 from medshadow.diagnostics.measures import Measures
+from medshadow.diagnostics.shadows import Census, Strength
 from medshadow.diagnostics.support import Region
-from medshadow.errors import count
+from medshadow.errors import count, listing
 from medshadow.estimators.estimate import Estimate
 
 #: Shadows must predict a missing variable at this level, which for one shadow is F = 10.
@@ -66,40 +67,53 @@ def solver_findings(estimate: Estimate) -> Iterator[Finding]:
 
 
 def _identification(measures: Measures) -> Iterator[Finding]:
-    cure = "Add shadows, or limit what missingness depends on with missingness=."
-    coarse = math.inf
-    for c in measures.censuses:
-        if c.variables > c.shadows:
-            yield Finding(
-                f"The pattern without {c.pattern} lacks {count(c.variables, 'variable')}, with "
-                f"only {count(c.shadows, 'shadow')} to stand for them, so its odds are set "
-                f"partly by the penalty. {cure}",
-                errors.IdentificationWarning,
-            )
-        elif c.shadow_categories < (SHADOW_VALUES if math.isinf(c.categories) else c.categories):
-            values = "is continuous" if math.isinf(c.categories) else f"has {c.categories:,.0f}"
-            yield Finding(
-                f"The shadows have only {c.shadow_categories:,.0f} categories, and what the "
-                f"pattern without {c.pattern} lacks {values}, so its odds are set partly by "
-                f"the penalty. {cure}",
-                errors.IdentificationWarning,
-            )
-        elif c.shadow_categories < c.categories:
-            coarse = c.shadow_categories
-    if coarse < math.inf:
+    cure = (
+        "so the penalty partly sets their odds. Add shadows, or list in missingness= only the "
+        "variables that response may depend on."
+    )
+    outnumbered = [c for c in measures.censuses if c.variables > c.shadows]
+    rest = [c for c in measures.censuses if c.variables <= c.shadows]
+    coarse = [c for c in rest if c.shadow_categories < c.categories]
+    too_coarse = [
+        c for c in coarse if c.categories < math.inf or c.shadow_categories < SHADOW_VALUES
+    ]
+    if outnumbered:
         yield Finding(
-            f"The shadows take {coarse:,.0f} values and stand for a continuous variable, so the "
-            "fit relies on missingness being smooth in it."
+            f"With {count(outnumbered[0].shadows, 'shadow')}, there are too few to stand for all "
+            f"that is missing in the rows without {_patterns(outnumbered)}, {cure}",
+            errors.IdentificationWarning,
+        )
+    if too_coarse:
+        yield Finding(
+            f"The shadows have {coarse[0].shadow_categories:,.0f} categories, fewer than what is "
+            f"missing in the rows without {_patterns(too_coarse)}, {cure}",
+            errors.IdentificationWarning,
+        )
+    elif coarse:
+        yield Finding(
+            f"The shadows take {coarse[0].shadow_categories:,.0f} values and stand for a "
+            "continuous variable, so the fit relies on missingness being smooth in it."
         )
 
 
+def _patterns(censuses: list[Census]) -> str:
+    return listing([census.pattern for census in censuses], 4)
+
+
 def _shadows(measures: Measures) -> Iterator[Finding]:
-    if weak := [s for s in measures.strengths if s.pvalue > WEAK_SHADOW_PVALUE]:
-        worst = max(weak, key=lambda strength: strength.pvalue)
+    weak: dict[str, Strength] = {}
+    for strength in measures.strengths:
+        if strength.pvalue > WEAK_SHADOW_PVALUE:
+            weak.setdefault(strength.variable, strength)
+    if weak:
+        shown = " or ".join(
+            f"{name} (partial correlation {s.correlation:.2f}, F = {s.statistic:.1f})"
+            for name, s in weak.items()
+        )
         yield Finding(
-            f"The shadows say almost nothing about {worst.variable}, given the other variables "
-            f"(partial correlation {worst.correlation:.2f}, F = {worst.statistic:.1f}), so the "
-            "data cannot show how missingness depends on it. Find a stronger shadow.",
+            f"Given the other variables, the shadows say almost nothing about {shown}, so the "
+            "data cannot show how response depends on that. Find a stronger shadow, or assume "
+            "that it does not by leaving the variable out of missingness=.",
             errors.WeakShadowWarning,
         )
     shares = measures.penalty_shares
@@ -119,7 +133,7 @@ def _misfit(measures: Measures) -> Iterator[Finding]:
     worst = min(tests, key=lambda test: test.pvalue, default=None)
     if worst and worst.pvalue < MISFIT_LEVEL / len(tests):
         yield Finding(
-            f"The missingness model does not fit the pattern without {worst.pattern} (chi-squared "
+            f"The missingness model does not fit the rows without {worst.pattern!r} (chi-squared "
             f"{worst.statistic:.1f} on {worst.df} df). A shadow may itself affect response, or "
             "missingness= or the odds basis may be too narrow. Drop the doubtful shadow, or widen "
             "the model.",

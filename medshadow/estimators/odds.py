@@ -23,9 +23,9 @@ from medshadow.sieves.workspace import Workspace
 KINSHIP = 0.6
 
 _ITERATIONS = 200
-#: The fall in the criterion, a chi-squared, below which a further step is not worth taking.
-#: With a penalty the one-step correction takes the last step anyway.
-_TOLERANCE = 0.05
+#: With a penalty the one-step correction takes the last step. It may if that step lowers the
+#: criterion, a chi-squared, this little, or moves the index this little (root mean square).
+_TOLERANCE, _SHORT_STEP = 0.05, 0.015
 _EXACT_TOLERANCE = 1e-14
 #: Larger samples are first solved on about this many complete rows.
 _WARM_ROWS = 30_000
@@ -211,17 +211,28 @@ class _Problem:
     def loss(self, fit: Odds) -> float:
         return float(fit.gaps @ fit.gaps + fit.coefficients @ self.prior @ fit.coefficients)
 
+    def is_short(self, fit: Odds, step: Floats) -> bool:
+        rows = self.work.complete.stop
+        some = slice(0, rows, 1 + rows // _WARM_ROWS)
+        weights = self.work.weights[some] / max(self.work.weights[some].sum(), 1e-300)
+        moves = (
+            step[own] @ s.basis.block(some)
+            for s, (_, own) in zip(self.strata, fit.spans(), strict=True)
+        )
+        return all(0 < move**2 @ weights < _SHORT_STEP**2 for move in moves)
+
     def solve(self, start: Floats) -> Odds:
         fit, rank = self.evaluate(start), 0
         for _ in range(_ITERATIONS):
             white, kept = whitener(fit.jacobian.T @ fit.jacobian + self.prior)
             slope = white @ (fit.jacobian.T @ fit.gaps + self.prior @ fit.coefficients)
             gain, loss, rank = float(slope @ slope), self.loss(fit), max(rank, len(kept))
-            if gain < (_TOLERANCE if self.prior.any() else _EXACT_TOLERANCE * (1 + loss)):
+            step, done = slope @ white, gain < _EXACT_TOLERANCE * (1 + loss)
+            if done or (self.prior.any() and (gain < _TOLERANCE or self.is_short(fit, step))):
                 # A direction lost on the way means that some odds have run off to zero.
                 return replace(fit, converged=len(kept) == rank)
             for length in 0.5 ** np.arange(20):
-                trial = self.evaluate(fit.coefficients - length * slope @ white)
+                trial = self.evaluate(fit.coefficients - length * step)
                 if self.loss(trial) <= loss - 0.1 * length * gain:
                     break
             else:

@@ -33,8 +33,8 @@ class Linearised:
         """Evaluate and differentiate each restriction's function."""
         point = estimate.values
         stepped = point[:, None] + 1j * _STEP * np.eye(len(point))
-        values = np.array([r.function(point) for r in restrictions], dtype=float)
         with np.errstate(all="ignore"):
+            values = np.array([r.function(point) for r in restrictions], dtype=float)
             gradients = np.array([np.imag(r.function(stepped)) for r in restrictions]) / _STEP
             variances = ((gradients @ estimate.covariance) * gradients).sum(axis=1)
         for restriction, value, variance in zip(restrictions, values, variances, strict=True):
@@ -115,7 +115,8 @@ class Linearised:
         draws = self.estimate.draws
         assert draws is not None
         restriction = self.restrictions[j]
-        values = restriction.function(draws.values)
+        with np.errstate(all="ignore"):
+            values = restriction.function(draws.values)
         if undefined := int((~np.isfinite(values)).sum()):
             raise FormulaError(
                 f"{restriction.label!r} is undefined in {undefined} of {len(values)} bootstrap "

@@ -139,15 +139,19 @@ def notes(findings: Iterable[Finding]) -> list[str]:
 def frame_table(frame: pd.DataFrame, corner: str = "") -> Table:
     """Return a small frame of figures as a table."""
 
-    def cell(column: object, value: object) -> str:
+    def cell(label: object, column: object, value: object) -> str:
         if not isinstance(value, float):
             return f"{value:,}" if isinstance(value, int) else str(value)
+        if "squared error" in str(label):  # in the outcome's units, so of any size
+            return f"{value:.4g}"
         if column == "pvalue":
             return numbers.pvalue(value)
-        return f"{value:,.0f}" if value.is_integer() or abs(value) >= 1000 else f"{value:.3g}"
+        if abs(value) >= 1000 or (value.is_integer() and value):
+            return f"{value:,.0f}" if abs(value) < 1e9 else f"{value:.2e}"
+        return f"{value:.3f}" if abs(value) < 10 else f"{value:.1f}"
 
     rows = [
-        [str(label), *(cell(column, value) for column, value in record.items())]
+        [str(label), *(cell(label, column, value) for column, value in record.items())]
         for label, record in zip(frame.index, frame.to_dict("records"), strict=True)
     ]
     header = [corner, *(str(column).replace("_", " ") for column in frame.columns)]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from medshadow.diagnostics.findings import Finding
-from medshadow.errors import check_choice
+from medshadow.errors import FormulaError, check_choice
 from medshadow.fitting.plan import Fit
 from medshadow.inference.delta import Linearised
 from medshadow.inference.effects import NATURAL
@@ -91,15 +91,21 @@ class SubgroupResults(Results):
     def summary(self, alpha: float = 0.05, title: str = "Effects by Subgroup") -> Summary:
         """Return the effects and the tests of equality, to print or export."""
         groups = "; ".join(f"{label}: {meaning}" for label, meaning in self.groups.items())
-        tests = pd.DataFrame([vars(self.equality_test(effect)) for effect in HEADLINE], HEADLINE)
+        tests, notes = {}, self.notes
+        for effect in HEADLINE:
+            try:
+                tests[effect] = vars(self.equality_test(effect))
+            except FormulaError as error:
+                notes.append(f"The {effect} has no test of equality. {error}")
+        frame = pd.DataFrame(list(tests.values()), list(tests), ["statistic", "df", "pvalue"])
         tables = [
             summaries.description(self._fit, ("Subgroups", groups)),
             summaries.coefficients(
                 [self.summary_frame(alpha).loc[self._headline]], alpha, self.use_t
             ),
-            summaries.frame_table(tests[["statistic", "df", "pvalue"]], "Equal in all subgroups"),
+            summaries.frame_table(frame, "Equal in all subgroups"),
         ]
-        return Summary(title, tables, self.notes)
+        return Summary(title, tables, notes)
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
         """Draw each subgroup's effects with their intervals, and return the axes."""

@@ -44,10 +44,11 @@ def gaps_as(token):
         HEADER + "\n" + BODY.replace("town", " town ", 9).replace("yes", "yes\u00a0", 5),
         HEADER + "\n" + BODY.upper(),
         _DATA.to_csv(index=False, quoting=1),
+        TEXT.replace("farm", "cafe\u0301", 3).replace("farm", "caf\u00e9"),
         gaps_as("NA"),
         gaps_as("#N/A"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_the_clean_result(text):
     assert_same(fit(text), fit(TEXT))
@@ -63,6 +64,7 @@ def test_the_clean_result(text):
         (gaps_as("."), "na_values={'X': ['.']}"),
         (gaps_as(" "), "na_values={'X': ['']}"),
         (TEXT.replace("town", "Town", 3), "differ only by case"),
+        (TEXT.replace("town", "town.", 1), "'town' and 'town.'"),
         (HEADER.lower() + "\n" + BODY, "Did you mean 'y'"),
         (TEXT.replace(",", ", "), "Did you mean ' Y'"),
         ("Household survey,,,,,,\n" + TEXT, "skiprows="),

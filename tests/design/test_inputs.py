@@ -257,6 +257,7 @@ ERRORS = {
         FormulaError,
         "not a column",
     ),
+    "empty transform": (CLEAN, with_term("poly(income, 0)"), {}, FormulaError, "Cannot evaluate"),
     "unknown function": (CLEAN, with_term("lg(income)"), {}, FormulaError, "not a known function"),
     **{
         f"text {token!r}": (
@@ -405,7 +406,7 @@ WARNINGS = {
         changed(Z=CLEAN["Z"] > 0, income=1.0, region=ONE_GONE),
         {},
         ms.IdentificationWarning,
-        "2 categories.*region lacks has 3.*missingness=",
+        "2 categories.*without 'region'.*missingness=",
     ),
     "level never complete": (level_in(GAPS), {}, ms.PositivityWarning, "region = east: 0 of"),
     "level in one arm": (

@@ -43,9 +43,9 @@ class AtRandom(simulate.Linear):
 def test_imputation_is_right_when_data_are_missing_at_random():
     sample = AtRandom().draw(8000, seed=2)
     with quietly():
-        model = model_of(sample)
-        assert errors_in_se(model.fit("mi", imputations=5, seed=0), sample.truth).max() < 3
-        assert errors_in_se(model.fit("cca"), sample.truth).max() > 5
+        model, full = model_of(sample), ms.mediation(sample.formula, sample.full).fit().params
+        assert errors_in_se(model.fit("mi", imputations=5, seed=0), full).max() < 2
+        assert errors_in_se(model.fit("cca"), full).max() > 5
 
 
 @pytest.mark.parametrize("design", [simulate.CategoricalConfounder(), simulate.MissingOutcome()])

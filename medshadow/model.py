@@ -218,7 +218,8 @@ class ShadowMediation:
         progress : bool, optional
             Show a progress bar. By default, only at a terminal or in a notebook.
         **options
-            For ``"mi"``, ``imputations`` (20). For ``"dml"``, those of `CrossFit`.
+            For ``"mi"``, ``imputations`` (20) and ``auxiliary`` (False), which lets the shadows
+            help to predict. For ``"dml"``, those of `CrossFit`.
 
         Examples
         --------

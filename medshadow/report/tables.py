@@ -144,9 +144,12 @@ def _text_lines(table: Table) -> list[str]:
 
     cells = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    figures = sum(widths[table.words :]) + 2 * (len(widths) - 1)
+    # A table that cannot fit the page anyway keeps its labels readable.
+    least = _NARROWEST_LABEL if figures + _NARROWEST_LABEL * table.words <= WIDTH else WIDTH // 2
     for j in sorted(range(table.words), key=lambda j: -widths[j]):
         excess = sum(widths) + 2 * (len(widths) - 1) - WIDTH
-        widths[j] = min(widths[j], max(widths[j] - excess, _NARROWEST_LABEL))
+        widths[j] = min(widths[j], max(widths[j] - excess, least))
     spare = max(WIDTH - sum(widths) - 2 * (len(widths) - 1), 0)
     pad = min(spare // (len(widths) - table.words), 4)
     widths[table.words - 1] += spare - pad * (len(widths) - table.words)

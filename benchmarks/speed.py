@@ -15,7 +15,7 @@ from statsmodels.stats.mediation import Mediation
 from medshadow import simulate
 
 #: Rows, and how many timings to take the median of.
-SIZES = {6_519: 101, 1_000_000: 5, 10_000_000: 1}
+SIZES = {6_519: 101, 1_000_000: 5, 10_000_000: 3}
 
 
 def ours(sample):

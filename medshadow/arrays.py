@@ -30,6 +30,14 @@ def blocks(rows: slice, stride: int = 1) -> Iterator[slice]:
         yield slice(start, min(start + BLOCK * stride, rows.stop), stride)
 
 
+def weighted_gram(values: Floats, weights: Floats) -> Floats:
+    """Return the weighted products of variables with each other, without a weighted copy."""
+    total = np.zeros((len(values), len(values)))
+    for part in blocks(slice(0, values.shape[1])):
+        total += (values[:, part] * weights[part]) @ values[:, part].T
+    return total
+
+
 def whitener(gram: Floats) -> tuple[Floats, Ints]:
     """Orthonormalise variables in order, skipping those that earlier ones explain.
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numbers
 import secrets
 import sys
-from collections.abc import Callable, Sequence
-from functools import cache
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +17,10 @@ from medshadow.errors import OptionError, check_integer
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_LOCK = threading.Lock()
+#: The BLAS limit in force, once for each caller that is inside `one_thread`.
+_HELD: list[Any] = []
 
 
 def check_seed(seed: Any) -> int:
@@ -54,21 +60,39 @@ def run_all(
         progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     backend, _ = joblib.parallel.get_active_backend()
     lazily = "generator" if backend.supports_return_generator else "list"
-    # Held here as well, since threads that each set and restore the limit would race.
-    with _blas().limit(limits=1):
-        pool = joblib.Parallel(n_jobs=n_jobs, return_as=lazily)
-        results = pool(joblib.delayed(_on_one_thread)(function, task) for task in tasks)
-        return list(tqdm(results, label, len(tasks), disable=not progress))
-
-
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+    pool = joblib.Parallel(n_jobs=n_jobs, return_as=lazily)
+    results = pool(joblib.delayed(_on_one_thread)(function, task) for task in tasks)
+    return list(tqdm(results, label, len(tasks), disable=not progress))
 
 
 def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
-    """Run a task on one BLAS thread, which spares the cores and fixes the order of sums."""
-    with _blas().limit(limits=1):
+    with one_thread():
         return function(task)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold BLAS and OpenMP to one thread, which spares the cores and fixes the order of sums.
+
+    BLAS has one limit for the whole process, so among callers that overlap, the first sets it
+    and the last restores it. OpenMP has one for each calling thread.
+    """
+    with _LOCK:
+        pools = _pools(len(sys.modules))
+        _HELD.append(_HELD[0] if _HELD else pools.select(user_api="blas").limit(limits=1))
+    try:
+        with pools.select(user_api="openmp").limit(limits=1):
+            yield
+    finally:
+        with _LOCK:
+            limit = _HELD.pop()
+            if not _HELD:
+                limit.restore_original_limits()
+
+
+@lru_cache(maxsize=1)
+def _pools(_modules: int) -> Any:
+    """Find the thread pools: a slow search, repeated only after something has been imported."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

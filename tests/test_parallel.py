@@ -7,7 +7,7 @@ import threadpoolctl
 from distributed import Client, LocalCluster
 
 from medshadow import simulate
-from medshadow.parallel import run_all
+from medshadow.parallel import one_thread, run_all
 from tests.helpers import model_of, quietly
 
 
@@ -44,21 +44,29 @@ def test_a_local_dask_cluster(serial):
         assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
 
 
+def threads(_=None):
+    pools = threadpoolctl.threadpool_info()
+    return max(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")
+
+
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_each_task_has_one_blas_thread(n_jobs):
-    def threads(_):
-        return max(
-            pool["num_threads"]
-            for pool in threadpoolctl.threadpool_info()
-            if pool["user_api"] == "blas"
-        )
-
     with (
         threadpoolctl.threadpool_limits(2),
         joblib.parallel_config("loky", inner_max_num_threads=2),
     ):
         assert run_all(threads, range(4), n_jobs, False, "") == [1] * 4
-        assert threads(0) == 2
+        assert threads() == 2
+
+
+def test_overlapping_callers_leave_the_thread_limit_as_it_was():
+    with threadpoolctl.threadpool_limits(2):
+        first, second = one_thread(), one_thread()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == 1
+        second.__exit__(None, None, None)
+        assert threads() == 2
 
 
 def test_a_fit_without_a_seed_reports_the_one_that_repeats_it():

@@ -6,6 +6,7 @@ would have if nothing were missing.
 
 from __future__ import annotations
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from medshadow.arrays import Floats, Ints, inverse
+from medshadow.arrays import Floats, Ints, blocks, inverse
 from medshadow.design.records import FEWEST_IN_ARM, OTHER_ARM, Written, sources
 from medshadow.errors import DataError
 from medshadow.estimators.estimate import Size
@@ -45,7 +46,7 @@ class Estimand(ABC):
 
 def _outcome_regression(
     work: Workspace, spaces: Spaces, weights: Floats
-) -> tuple[Series, float, tuple[Floats, Floats], Floats]:
+) -> tuple[Series, float, Floats, Floats]:
     """Return the paper's gamma, the outcome's mean, and the centred fits and residuals."""
     design = work.design
     centre = float(weights @ work.outcome / weights.sum())
@@ -53,28 +54,32 @@ def _outcome_regression(
     terms = design.mediators + design.confounders
     fit = fit_series(work, "outcome", spaces, terms, sources(design.mediators), weights, outcome)
     fits = fit.predict()
-    return fit, centre, fits, fit.residuals(outcome, fits)[0]
+    return fit, centre, fits[:, 0], fit.residuals(outcome, fits)[0]
 
 
 class Natural(Estimand):
     """The four means E Y(t, M(s))."""
 
     def evaluate(self, work: Workspace, spaces: Spaces, weights: Floats) -> FullData:
-        outcome, centre, fits, surprise = _outcome_regression(work, spaces, weights)
-        gamma, terms = np.concatenate(fits), work.design.confounders
+        outcome, centre, gamma, surprise = _outcome_regression(work, spaces, weights)
+        terms = work.design.confounders
         nested = fit_series(work, "nested", spaces, terms, frozenset(), weights, gamma)
         eta = nested.predict()
         spread = nested.residuals(gamma, eta)
-        of_b1 = nested.representers(weights[None])
+        of_b1 = nested.representers(weights)
         b1 = nested.in_own_arm(of_b1)
-        of_b2 = outcome.representers(weights * b1)
-        b2 = outcome.in_own_arm(of_b2)
-        means, kappa = np.empty(4), np.empty((4, len(weights)))
-        for j, (t, s) in enumerate(WORLDS):
-            first, second = b1[s] * spread[t], b2[2 * t + s] * surprise
+        of_b2 = outcome.representers(weights, b1)
+        # kappa starts as b2, in the order of the means, and is built in place.
+        kappa = outcome.in_own_arm(of_b2[:, [2 * t + s for t, s in WORLDS]])
+        means = np.zeros(len(WORLDS))
+        for rows, (j, (t, s)) in itertools.product(blocks(work.complete), enumerate(WORLDS)):
+            fit, first = eta[s, t, rows], b1[s, rows] * spread[t, rows]
+            second = kappa[j, rows] * surprise[rows]
             # Without a ridge the two residual terms sum to zero; with one they undo its bias.
-            means[j] = weights @ (eta[s][t] + first + second) / weights.sum()
-            kappa[j] = eta[s][t] - means[j] + first * nested.inflation + second * outcome.inflation
+            means[j] += weights[rows] @ (fit + first + second)
+            kappa[j, rows] = fit + first * nested.inflation[rows] + second * outcome.inflation[rows]
+        means /= weights.sum()
+        kappa -= means[:, None]
         stand_in = partial(_stand_in, outcome, nested, of_b1, of_b2, centre, means)
         return FullData(centre + means, kappa, (outcome.size, nested.size), stand_in)
 
@@ -165,10 +170,9 @@ class Controlled(Estimand):
         control, treated = (
             work.moved(b, t) for b, t in zip(outcome.bases, self.held.by_arm, strict=True)
         )
-        fits = np.concatenate(replace(outcome, bases=(control, treated)).predict())
-        error = (
-            outcome.in_own_arm(outcome.representers(weights[None], (control, treated))) * surprise
-        )
+        fits = replace(outcome, bases=(control, treated)).predict()[:, 0]
+        of_say = outcome.representers(weights, bases=(control, treated))
+        error = outcome.in_own_arm(of_say) * surprise
         means = (fits + error) @ weights / weights.sum()
         kappa = fits - means[:, None] + error * outcome.inflation
         return FullData(centre + means[::-1], kappa[::-1], (outcome.size,))

@@ -72,13 +72,13 @@ def observed_scores(odds: Odds, kappa: Floats, moments: Floats | None, adjust: b
     reach = trust * sampling**2 * odds.weights
     derivative = np.concatenate(
         [
-            s.basis.sums(kappa * (sampling * d), complete)
+            s.basis.sums(kappa, sampling * d, complete)
             for s, d in zip(odds.strata, odds.slopes, strict=True)
         ]
     )
     comoment = np.concatenate(
         [
-            s.white @ s.instruments.sums(kappa * (reach * o), complete)
+            s.white @ s.instruments.sums(kappa, reach * o, complete)
             for s, o in zip(odds.strata, odds.values, strict=True)
         ]
     )
@@ -89,7 +89,7 @@ def observed_scores(odds: Odds, kappa: Floats, moments: Floats | None, adjust: b
 
     for j, (stratum, (rows, columns)) in enumerate(zip(odds.strata, odds.spans(), strict=True)):
         coefficients = stratum.white.T @ nu[rows]
-        residual = kappa - stratum.instruments.combine(coefficients, complete)
+        scale = odds.values[j]
         if adjust and complete.stop <= EXACT_ROWS:
             gain = weighted[rows] @ posterior
             spare = precision[rows, rows] - gain @ weighted[rows].T
@@ -97,8 +97,9 @@ def observed_scores(odds: Odds, kappa: Floats, moments: Floats | None, adjust: b
             own = (white.T @ gain[:, columns]) @ stratum.basis.block(complete)
             own *= sampling * odds.slopes[j]
             own += (white.T @ spare @ white) @ p * (reach * odds.values[j])
-            residual /= (1 - np.clip(np.einsum("ij,ij->j", own, p), 0, MOST_LEVERAGE)) ** LEVERAGE
-        residual *= odds.values[j]
-        values[:, complete] += residual
-        values[:, stratum.rows] = stratum.instruments.combine(coefficients, stratum.rows)
+            leverage = np.clip(np.einsum("ij,ij->j", own, p), 0, MOST_LEVERAGE)
+            scale = scale / (1 - leverage) ** LEVERAGE
+        for part, block in stratum.instruments.blocks(complete):
+            values[:, part] += (kappa[:, part] - coefficients.T @ block) * scale[part]
+        stratum.instruments.combine(coefficients, stratum.rows, values[:, stratum.rows])
     return Scores(values, -nu.T @ odds.gaps, direction.T @ odds.prior @ direction)

@@ -43,47 +43,52 @@ class Series:
     inflation: Floats
     size: Size
 
-    def predict(self) -> tuple[Floats, Floats]:
+    def predict(self) -> Floats:
         """Return the fit on every complete row, with the treatment set to each arm."""
         return self.functions(self.coefficients, self.work.complete)
 
-    def functions(self, coefficients: Floats, rows: slice) -> tuple[Floats, Floats]:
-        """Return any combinations of the regressors, with the treatment set to each arm."""
+    def functions(self, coefficients: Floats, rows: slice) -> Floats:
+        """Return combinations of the regressors, indexed by the arm set, combination and row."""
         first, second = self.bases
         own = [loading.T @ coefficients for loading in self.loadings]
         if first is not second:
-            return first.combine(own[0], rows), second.combine(own[1], rows)
-        both = first.combine(np.hstack(own), rows)
-        return both[: len(both) // 2], both[len(both) // 2 :]
+            return np.array([first.combine(own[0], rows), second.combine(own[1], rows)])
+        return first.combine(np.hstack(own), rows).reshape(2, coefficients.shape[1], -1)
 
     def swapped(self, changes: Mapping[Feature, Feature]) -> Series:
         """Return the same fit as a function of other features."""
         bases = {basis: basis.swapped(changes, 0) for basis in self.bases}
         return replace(self, bases=(bases[self.bases[0]], bases[self.bases[1]]))
 
-    def residuals(self, targets: Floats, fits: tuple[Floats, Floats]) -> Floats:
+    def residuals(self, targets: Floats, fits: Floats) -> Floats:
         """Return targets less the fit in each row's own arm; zero in any other arm."""
         out = np.zeros_like(targets)
         for rows, fit in zip(self.work.arms, fits, strict=True):
-            out[:, rows] = targets[:, rows] - fit[:, rows]
+            np.subtract(targets[:, rows], fit[:, rows], out=out[:, rows])
         return out
 
-    def representers(self, weights: Floats, bases: tuple[Basis, Basis] | None = None) -> Floats:
+    def representers(
+        self,
+        weights: Floats,
+        factors: Floats | None = None,
+        bases: tuple[Basis, Basis] | None = None,
+    ) -> Floats:
         """Return coefficients for each row's say in weighted totals of the fit (b1 and b2).
 
-        There is a column for each arm and each row of `weights`, with the arm outermost.
-        `bases` evaluates the fit somewhere other than at the observed values.
+        There is a column for each arm and each row of `factors`, which multiply the weights,
+        with the arm outermost. `bases` evaluates the fit elsewhere than at the observed values.
         """
         (first, second), complete = bases or self.bases, self.work.complete
-        sums = [first.sums(weights, complete)]
-        sums.append(sums[0] if first is second else second.sums(weights, complete))
+        factors = np.broadcast_to(1.0, (1, len(weights))) if factors is None else factors
+        sums = [first.sums(factors, weights, complete)]
+        sums.append(sums[0] if first is second else second.sums(factors, weights, complete))
         return np.hstack([loading @ s for loading, s in zip(self.loadings, sums, strict=True)])
 
     def in_own_arm(self, coefficients: Floats) -> Floats:
         """Return combinations of the regressors as observed; zero in any other arm."""
         out = np.zeros((coefficients.shape[1], self.work.complete.stop))
         for rows, basis, loading in zip(self.work.arms, self.bases, self.loadings, strict=True):
-            out[:, rows] = basis.combine(loading.T @ coefficients, rows)
+            basis.combine(loading.T @ coefficients, rows, out[:, rows])
         return out
 
 
@@ -101,7 +106,7 @@ def fit_series(
     adaptive, adjust = isinstance(space, Family) and space.adaptive, spaces.penalty > 0
     ladder, bases, steps = _candidates(work, space, terms, focus, weights)
     parts = list(zip(bases, work.arms, (steps.signs(0), steps.signs(1)), strict=True))
-    pick, weighted = np.ix_(steps.columns, steps.columns), weights * targets
+    pick = np.ix_(steps.columns, steps.columns)
     grams = [basis.gram(weights, rows)[pick] * np.outer(s, s) for basis, rows, s in parts]
     shrunk = (steps.differs | (np.array(ladder.orders)[steps.columns] > 1)) & (steps.columns > 0)
     ridge = RIDGE * weights.mean() * (adaptive and adjust)
@@ -109,7 +114,7 @@ def fit_series(
     arms = []
     for (basis, rows, signs), gram in zip(parts, grams, strict=True):
         loading = (white * signs) @ np.eye(len(basis))[steps.columns]
-        cross = loading @ basis.sums(weighted, rows)
+        cross = loading @ basis.sums(targets, weights, rows)
         arms.append(Arm(basis, rows, loading, white @ gram @ white.T, cross))
     coefficients = arms[0].cross + arms[1].cross
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from medshadow.arrays import Floats
+from medshadow.arrays import Floats, weighted_gram
 from medshadow.design.clusters import Clusters, sampling_covariance
 from medshadow.design.records import Design
-from medshadow.estimators.estimands import Estimand
+from medshadow.estimators.estimands import Estimand, FullData
 from medshadow.estimators.estimate import Estimate, Size
 from medshadow.estimators.links import LINKS
 from medshadow.estimators.misfit import misfits
-from medshadow.estimators.odds import fit_odds
-from medshadow.estimators.scores import moment_covariance, observed_scores
+from medshadow.estimators.odds import Odds, fit_odds
+from medshadow.estimators.scores import Scores, moment_covariance, observed_scores
 from medshadow.estimators.standins import augmented
 from medshadow.estimators.strata import choose_strata
 from medshadow.sieves.spaces import Spaces
@@ -40,11 +40,7 @@ def sio(
     weights = sampling * odds.weights
     total = weights.sum()
     full = estimand.evaluate(work, spaces, weights)
-    adjust = spaces.penalty > 0
-    moments = augmented(odds, full.stand_in) if adjust and full.stand_in else odds
-    scores = observed_scores(
-        moments, full.kappa, moment_covariance(moments) if adjust else None, adjust
-    )
+    scores = _scores(odds, full, adjust=spaces.penalty > 0)
 
     influence = scores.values
     influence -= (influence @ work.weights / work.weights.sum())[:, None]
@@ -61,13 +57,19 @@ def sio(
         influence=influence,
         covariance=sampling_covariance(influence, clusters) + shrinkage,
         shrinkage=shrinkage,
-        full_covariance=(full.kappa * (sampling * weights / total**2)) @ full.kappa.T,
+        full_covariance=weighted_gram(full.kappa, sampling * weights) / total**2,
         weights=work.scatter(odds.weights),
         sizes=(*sizes, *full.sizes),
         converged=odds.converged,
         misfits=misfits(odds, clusters),
         df=np.inf if clusters is None else clusters.df,
     )
+
+
+def _scores(odds: Odds, full: FullData, adjust: bool) -> Scores:
+    if adjust and full.stand_in:
+        odds = augmented(odds, full.stand_in)
+    return observed_scores(odds, full.kappa, moment_covariance(odds) if adjust else None, adjust)
 
 
 def complete_cases(

@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from medshadow.arrays import Floats, blocks, inverse, whitener
+from medshadow.arrays import Floats, blocks, inverse, weighted_gram, whitener
 from medshadow.estimators.odds import Odds, Stratum
 from medshadow.quantities import MEANS
 from medshadow.sieves.features import Feature
@@ -39,11 +39,11 @@ class Predictor:
         new = [f for f in dict.fromkeys(features) if f.sources & lacks and f not in self._done]
         if new:
             known, rows = self.stratum.linear(), work.complete
-            targets = np.array([feature.values[rows] * work.weights[rows] for feature in new])
-            slopes = inverse(known.gram) @ known.instruments.sums(targets, rows)
+            targets = np.array([feature.values[rows] for feature in new])
+            slopes = inverse(known.gram) @ known.instruments.sums(targets, work.weights, rows)
             values = np.zeros((len(new), self.stratum.rows.stop))
             for part in (rows, self.stratum.rows):
-                values[:, part] = known.instruments.combine(slopes, part)
+                known.instruments.combine(slopes, part, values[:, part])
             self._done.update((f, replace(f, values=v)) for f, v in zip(new, values, strict=True))
         return self._done
 
@@ -55,14 +55,14 @@ StandIn: TypeAlias = Callable[[Predictor], Callable[[slice], Floats]]
 def augmented(odds: Odds, stand_in: StandIn) -> Odds:
     """Return the same odds, with each stratum's moments extended by the stand-ins."""
     work, complete = odds.work, odds.work.complete
-    strata, gaps, jacobians = [], [], []
+    sampling, strata, gaps, jacobians = work.weights[complete], [], [], []
     for j, (stratum, (rows, columns)) in enumerate(zip(odds.strata, odds.spans(), strict=True)):
         extra = _evaluated(work, stratum, stand_in(Predictor(work, stratum)))
         stratum, carry, own = _extended(work, stratum, extra)
-        weighted = extra[:, complete] * work.weights[complete]
-        gap = weighted @ odds.values[j] - extra[:, stratum.rows] @ work.weights[stratum.rows]
+        gap = extra[:, complete] @ (sampling * odds.values[j])
+        gap -= extra[:, stratum.rows] @ work.weights[stratum.rows]
         slope = np.zeros((len(extra), len(odds.coefficients)))
-        slope[:, columns] = stratum.basis.sums(weighted * odds.slopes[j], complete).T
+        slope[:, columns] = stratum.basis.sums(extra, sampling * odds.slopes[j], complete).T
         strata.append(stratum)
         gaps += [odds.gaps[rows], carry @ odds.gaps[rows] + own @ gap]
         jacobians += [odds.jacobian[rows], carry @ odds.jacobian[rows] + own @ slope]
@@ -81,9 +81,9 @@ def _evaluated(work: Workspace, stratum: Stratum, function: Callable[[slice], Fl
 
 def _extended(work: Workspace, stratum: Stratum, extra: Floats) -> tuple[Stratum, Floats, Floats]:
     """Return the stratum with `extra`, and the new moments in terms of the old and of `extra`."""
-    weighted, parts = extra * work.weights[: extra.shape[1]], (work.complete, stratum.rows)
-    overlap = stratum.white @ sum(stratum.instruments.sums(weighted, part) for part in parts)
-    gram, shared = weighted @ extra.T, stratum.ratio * overlap.T @ overlap
+    sums = (stratum.instruments.sums(extra, work.weights, p) for p in (work.complete, stratum.rows))
+    overlap = stratum.white @ sum(sums)
+    gram, shared = weighted_gram(extra, work.weights), stratum.ratio * overlap.T @ overlap
     own = whitener(gram - shared + _RIDGE * np.trace(gram) * np.eye(len(gram)))[0] / np.sqrt(
         stratum.ratio
     )

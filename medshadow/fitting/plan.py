@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ from medshadow.estimators.estimate import Estimate
 from medshadow.estimators.imputation import Imputing, impute, pool
 from medshadow.estimators.sio import complete_cases, sio
 from medshadow.fitting.recipe import Recipe
-from medshadow.parallel import seeds
+from medshadow.parallel import one_thread, seeds
 
 METHODS = {
     "sio": "sieve-based iterative outward (SIO)",
@@ -25,6 +26,8 @@ METHODS = {
     "cca": "complete-case analysis (CCA)",
     "mi": "multiple imputation (MI)",
 }
+#: Longer samples are thousands of small blocks, on which BLAS threads cost more than they save.
+_LONG = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,8 @@ class Plan:
         estimator = complete_cases if self.method == "cca" else sio
         fit = partial(estimator, spaces=self.recipe.spaces(dataset), estimand=estimand)
         design, clusters = dataset.design, self.clusters
-        estimate = fit(design, clusters=clusters, **options)
+        with one_thread() if len(design.weights) > _LONG else nullcontext():
+            estimate = fit(design, clusters=clusters, **options)
         if self.resampling is None:
             return estimate
         return bootstrap(

@@ -114,16 +114,17 @@ class Basis:
             total += scaled @ scaled.T
         return total
 
-    def sums(self, weights: Floats, rows: slice) -> Floats:
-        """Return the sum over `rows` under each set of `weights`, one column for each."""
-        total = np.zeros((len(self), len(weights)))
+    def sums(self, targets: Floats, weights: Floats, rows: slice) -> Floats:
+        """Return the weighted sum over `rows` of products with `targets`, one column for each."""
+        total = np.zeros((len(self), len(targets)))
         for part, values in self.blocks(rows):
-            total += values @ weights[:, part].T
+            total += values @ (targets[:, part] * weights[part]).T
         return total
 
-    def combine(self, coefficients: Floats, rows: slice) -> Floats:
+    def combine(self, coefficients: Floats, rows: slice, out: Floats | None = None) -> Floats:
         """Return on `rows` the function that each column of `coefficients` defines."""
-        out = np.empty((coefficients.shape[1], rows.stop - rows.start))
+        if out is None:
+            out = np.empty((coefficients.shape[1], rows.stop - rows.start))
         for part, values in self.blocks(rows):
             out[:, part.start - rows.start : part.stop - rows.start] = coefficients.T @ values
         return out

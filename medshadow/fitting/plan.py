@@ -13,9 +13,10 @@ from medshadow.design.dataset import Dataset
 from medshadow.errors import OptionError, require
 from medshadow.estimators.bootstrap import Resampling, bootstrap
 from medshadow.estimators.dml.options import CrossFit
-from medshadow.estimators.estimands import Estimand, Natural, Subgroups
+from medshadow.estimators.estimands import Estimand
 from medshadow.estimators.estimate import Estimate
 from medshadow.estimators.imputation import Imputing, impute, pool
+from medshadow.estimators.natural import Natural, Subgroups
 from medshadow.estimators.sio import complete_cases, sio
 from medshadow.fitting.recipe import Recipe
 from medshadow.parallel import one_thread, seeds

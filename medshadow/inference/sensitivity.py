@@ -13,7 +13,7 @@ import pandas as pd
 from medshadow.arrays import Floats
 from medshadow.design.records import Term
 from medshadow.errors import OptionError, listing, suggest
-from medshadow.estimators.estimands import LinearPaths
+from medshadow.estimators.paths import LinearPaths
 from medshadow.fitting.plan import Fit
 from medshadow.inference.delta import Linearised
 from medshadow.inference.effects import NATURAL, named

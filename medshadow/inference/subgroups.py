@@ -14,7 +14,7 @@ from medshadow.design.dataset import Dataset
 from medshadow.design.derived import grouping_column
 from medshadow.design.terms import Products
 from medshadow.errors import DataError, OptionError, check_integer
-from medshadow.estimators.estimands import Subgroups
+from medshadow.estimators.natural import Subgroups
 from medshadow.fitting.plan import Fit
 from medshadow.inference.effects import NATURAL
 from medshadow.inference.expressions import Names

@@ -14,7 +14,8 @@ from medshadow.design.derived import mediator_setting, read_grouping, written_ba
 from medshadow.design.factors import caller_scope
 from medshadow.diagnostics.findings import Finding, solver_findings
 from medshadow.errors import OptionError, check_choice
-from medshadow.estimators.estimands import Controlled, Estimand
+from medshadow.estimators.controlled import Controlled
+from medshadow.estimators.estimands import Estimand
 from medshadow.fitting.plan import Fit
 from medshadow.inference import scales
 from medshadow.inference.effects import NATURAL, named

@@ -114,13 +114,6 @@ def test_the_score_is_orthogonal():
     assert large / small == pytest.approx(100, rel=0.05)
 
 
-def test_the_fitted_score_is_flat_in_the_odds(res):
-    """The one-step estimate barely moves with a penalty that moves the weights a good deal."""
-    heavy = res.model.fit(penalty=3)
-    assert abs(heavy.weights - res.weights).max() > 0.5
-    assert (abs(heavy.params - res.params) < 0.3 * res.bse).all()
-
-
 def test_on_complete_data_the_ate_is_doubleml_s():
     import doubleml
 

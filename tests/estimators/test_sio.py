@@ -195,3 +195,9 @@ def test_two_of_three_treatment_levels_are_averaged_over_everyone():
     assert res.nobs == n
     assert errors_in_se(res, pd.Series({"NIE": 0.5, "NDE": 0.5, "ATE": 1.0})).max() < 3
     assert 1.5 * x[t < 2].mean() > 8 * res.bse["ATE"]  # the two arms alone have another ATE
+
+
+def test_a_penalty_that_moves_the_weights_barely_moves_the_estimate(res):
+    heavy = res.model.fit(penalty=3)
+    assert abs(heavy.weights - res.weights).max() > 0.5
+    assert (abs(heavy.params - res.params) < 0.3 * res.bse).all()

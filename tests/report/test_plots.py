@@ -10,7 +10,7 @@ from tests.helpers import model_of
 @pytest.mark.parametrize("kind", ["effects", "patterns", "response", "weights", "sensitivity"])
 def test_plots_take_and_return_axes(kind):
     data = simulate.Linear().draw(500, seed=0).data.rename(columns={"X": r"$\oops$"})
-    res = ms.mediation(r"Y ~ M | T | `$\oops$` + W".replace("\\", "\\"), data, shadow="Z").fit()
+    res = ms.mediation(r"Y ~ M | T | `$\oops$` + W", data, shadow="Z").fit()
     figure, ax = plt.subplots()
     assert res.plot(kind, ax=ax) is ax
     assert ax.has_data()

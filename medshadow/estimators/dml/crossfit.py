@@ -17,8 +17,8 @@ from medshadow.estimators.dml.folds import draw_folds
 from medshadow.estimators.dml.learners import check_learners
 from medshadow.estimators.dml.nuisances import Nuisances, fit_nuisances
 from medshadow.estimators.dml.options import CrossFit
-from medshadow.estimators.estimands import Subgroups
 from medshadow.estimators.estimate import Estimate
+from medshadow.estimators.natural import Subgroups
 from medshadow.estimators.scores import moment_covariance, observed_scores
 from medshadow.estimators.standins import augmented
 from medshadow.parallel import run_all

@@ -30,6 +30,12 @@ class CrossFit:
         Whether to screen the covariates by lasso inside each training set.
     clip : float
         Probabilities of treatment are kept this far from 0 and 1.
+
+    Examples
+    --------
+    >>> fit = res.model.fit("dml", folds=3, repeats=1, seed=1)
+    >>> float(fit.diagnostics().learners["folds"])
+    3.0
     """
 
     regressor: Any = None

@@ -63,3 +63,18 @@ def test_the_shipped_data(survey):
     assert "CDC/NCHS" in diabetes.attrs["credit"]
     assert diabetes["poverty"].corr(diabetes["education"]) == pytest.approx(0.44, abs=0.01)
     assert sleep["bmi"].corr(sleep["reported_bmi"]) == pytest.approx(0.96, abs=0.01)
+
+
+def test_drawing_a_sample_does_not_simulate_the_truth():
+    class Counted(simulate.Linear):
+        calls = 0
+
+        def means(self):
+            self.calls += 1
+            return np.array([4.0, 3.0, 2.0, 1.0])
+
+    design = Counted()
+    samples = [design.draw(50, seed) for seed in range(2)]
+    assert design.calls == 0
+    assert [sample.truth["ATE"] for sample in samples] == [3, 3]
+    assert design.calls == 1

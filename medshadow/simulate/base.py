@@ -32,18 +32,23 @@ class Sample:
         What an analyst would see, with missing values.
     full : DataFrame
         The same rows with nothing missing.
-    truth : Series
-        The population's effects and means.
     formula : str
     options : dict
         Arguments of `medshadow.mediation` that state the true missingness model.
+    design : Design
+        What it was drawn from.
     """
 
     data: pd.DataFrame
     full: pd.DataFrame
-    truth: pd.Series
     formula: str
     options: Mapping[str, Any]
+    design: Design
+
+    @property
+    def truth(self) -> pd.Series:
+        """The population's effects and means, worked out when they are first asked for."""
+        return self.design.truth
 
 
 class Design(ABC):
@@ -118,7 +123,7 @@ class Design(ABC):
         d |= self.irrelevant(rng, n)
         full = pd.DataFrame({name: d[name] for name in d if not name.startswith("_")})
         data = full.assign(**{name: full[name].mask(rows) for name, rows in hidden.items()})
-        return Sample(data, full, self.truth, self.formula, dict(self.options))
+        return Sample(data, full, self.formula, dict(self.options), self)
 
 
 def normals(rng: np.random.Generator, n: int, *names: str) -> Draws:

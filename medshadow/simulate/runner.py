@@ -81,7 +81,7 @@ def monte_carlo(
             "methods must list methods, or map each label to a dict of fit's arguments."
         )
     n, seed = check_integer("n", design.n if n is None else n, 1), check_seed(seed)
-    truth = design.truth  # computed once, before the design is sent to the workers
+    truth = design.truth  # before the fits, so that a fault in it loses no work
     task = partial(_replicate, design, n, methods, check_alpha(alpha))
     tasks = seeds(seed, check_integer("reps", reps, 2))
     with warnings.catch_warnings():  # threads that each restore the filters would race

@@ -48,6 +48,7 @@ def main():
         "two valid shadows, missing at random": TwoShadows(0, 0),
         "two valid shadows, X adds 0.4": TwoShadows(0.4, 0),
         "two valid shadows, X adds 0.8": TwoShadows(0.8, 0),
+        "two valid shadows, X adds 1.2": TwoShadows(1.2, 0),
         "X adds 0.4, and one shadow 0.3": TwoShadows(0.4, 0.3),
         "X adds 0.4, and one shadow 0.6": TwoShadows(0.4, 0.6),
         "MissingAtRandom, with shadows": at_random,

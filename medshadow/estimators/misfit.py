@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from medshadow.arrays import Floats, whitener
+from medshadow.arrays import Floats, inverse, whitener
 from medshadow.design.clusters import Clusters
 from medshadow.estimators.estimate import Misfit
 from medshadow.estimators.odds import Odds, Stratum
+from medshadow.sieves.workspace import Workspace
+
+#: Keeps odds that have run off to zero from ruling the regression of their logarithm.
+_SMALLEST_ODDS = 1e-4
 
 
 def misfits(odds: Odds, clusters: Clusters | None) -> tuple[Misfit, ...]:
-    """Return Hansen's statistic for each pattern that has one, after a linear step to its minimum.
-
-    The moments' covariance is the observed one. The one that the odds imply misses the tails of
-    high powers, and makes the test reject far too often.
-    """
+    """Return Hansen's statistic, one linear step from the fit, for each pattern that has one."""
     work, found = odds.work, []
     for stratum, fitted, (rows, columns) in zip(
         odds.strata, odds.values, odds.spans(), strict=True
@@ -23,18 +23,34 @@ def misfits(odds: Odds, clusters: Clusters | None) -> tuple[Misfit, ...]:
         jacobian = odds.jacobian[rows, columns]
         if len(whitener(jacobian.T @ jacobian)[1]) >= len(jacobian):
             continue
-        weights = work.weights[work.complete] * fitted
-        raw = stratum.instruments.gram(weights**2, work.complete)
-        raw += stratum.instruments.gram(work.weights**2, stratum.rows)
-        white, _ = whitener(stratum.white @ raw @ stratum.white.T)
+        white, _ = whitener(_covariance(work, stratum, fitted))
         axes, sizes, _ = np.linalg.svd(white @ jacobian)
         spare = axes[:, int((sizes > 1e-7 * sizes[0]).sum()) :].T @ white
         if len(spare):
             statistic = float(((spare @ odds.gaps[rows]) ** 2).sum())
             if clusters is not None:
+                weights = work.weights[work.complete] * fitted
                 statistic /= _design_effect(odds, stratum, weights, spare, clusters)
             found.append(Misfit(stratum.pattern.label, statistic, len(spare)))
     return tuple(found)
+
+
+def _covariance(work: Workspace, stratum: Stratum, fitted: Floats) -> Floats:
+    """Return the covariance of one pattern's moments.
+
+    Much of it comes from rare complete rows with high odds. A sample that lacks them has both
+    wide gaps and a small observed covariance, and would reject a true model. Under that model the
+    pattern's own rows, times their odds, estimate the same part, so each side supplies half.
+    Their odds depend on what they lack, and are predicted from the instruments.
+    """
+    instruments, complete, rows = stratum.instruments, work.complete, stratum.rows
+    index = np.log(np.maximum(fitted, _SMALLEST_ODDS))
+    slopes = inverse(stratum.gram) @ instruments.sums(index[None], work.weights, complete)
+    variance = work.weights**2
+    variance[complete] *= fitted**2 / 2
+    variance[rows] *= 1 + np.exp(np.minimum(instruments.combine(slopes, rows)[0], index.max())) / 2
+    raw = instruments.gram(variance, complete) + instruments.gram(variance, rows)
+    return stratum.white @ raw @ stratum.white.T
 
 
 def _design_effect(

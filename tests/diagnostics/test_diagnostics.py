@@ -59,6 +59,25 @@ def test_a_second_shadow_that_affects_response_is_detected():
     warned(model_of(SAMPLE, data, shadow="Z + Z2"), ms.OveridentificationWarning)
 
 
+class Steep(simulate.Linear):
+    """Two valid shadows, and so few complete rows where X is high that samples often have none."""
+
+    def background(self, rng, n):
+        d = super().background(rng, n)
+        return d | {"Z2": 0.5 * d["X"] + rng.standard_normal(n)}
+
+    def log_odds(self, d):
+        return -1 + 1.2 * d["X"] + 0.2 * d["Y"]
+
+
+def test_steep_missingness_does_not_make_valid_shadows_fail():
+    with quietly():
+        fits = [model_of(Steep().draw(1000, seed), shadow="Z + Z2").fit() for seed in range(40)]
+    pvalues = np.array([fit.diagnostics().overidentification.loc["X", "pvalue"] for fit in fits])
+    assert (pvalues < 0.05).sum() <= 6
+    assert (pvalues < 0.5).sum() >= 10
+
+
 def test_the_test_of_missing_at_random_has_size_and_power():
     class AtRandom(simulate.Linear):
         def log_odds(self, d):

@@ -21,12 +21,13 @@ def estimates(slope, rng):
 
 
 if __name__ == "__main__":
-    args = arguments(__doc__, 100)
+    args = arguments(__doc__, 500)
     answer = ms.mediation(FORMULA, FULL).fit().params
     rows = []
     for slope in (0.5, 1.0):
         gaps = repeat(args, partial(estimates, slope)) - answer.to_numpy()
-        for method, mean, square in zip(METHODS, gaps.mean(0), (gaps**2).mean(0), strict=True):
-            rows.append([slope, method, *map("{:.3f} ({:.3f})".format, mean, np.sqrt(square))])
-    title = f"Mean (root mean square) distance from the full-data {answer.round(3).to_dict()}"
+        typical, root = np.median(abs(gaps), axis=0), np.sqrt((gaps**2).mean(axis=0))
+        for method, *figures in zip(METHODS, typical, root, strict=True):
+            rows.append([slope, method, *map("{:.3f} ({:.3f})".format, *figures)])
+    title = f"Median (root mean square) distance from the full-data {answer.round(3).to_dict()}"
     show(title, ["log odds per SD of BMI", "method", *answer.index], rows)

@@ -151,7 +151,8 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.split(".")[0].replace("sklearn", "scikit-learn")
         raise MissingExtraError(
-            f"{purpose} needs the package {module.split('.')[0]!r}. Install medshadow with "
+            f"{purpose} needs the package {package!r}. Install medshadow with "
             f'its {extra!r} extra: in a clone, pip install ".[{extra}]".'
         ) from error

@@ -57,14 +57,14 @@ def test_a_default_analysis_imports_no_optional_package():
 
 
 @pytest.mark.parametrize(
-    ("module", "extra", "use"),
+    ("module", "named", "use"),
     [
-        ("sklearn", "ml", lambda res: res.model.fit("dml")),
-        ("statsmodels.imputation.mice", "mi", lambda res: res.model.fit("mi")),
-        ("matplotlib.pyplot", "plot", lambda res: res.plot()),
+        ("sklearn", r"scikit-learn.*\[ml\]", lambda res: res.model.fit("dml")),
+        ("statsmodels.imputation.mice", r"statsmodels.*\[mi\]", lambda res: res.model.fit("mi")),
+        ("matplotlib.pyplot", r"matplotlib.*\[plot\]", lambda res: res.plot()),
     ],
 )
-def test_a_missing_extra_is_named(monkeypatch, res, module, extra, use):
+def test_a_missing_extra_is_named(monkeypatch, res, module, named, use):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ms.MissingExtraError, match=rf"\[{extra}\]"):
+    with pytest.raises(ms.MissingExtraError, match=named):
         use(res)

@@ -6,6 +6,7 @@ import numpy as np
 from common import arguments, repeat, show
 
 import medshadow as ms
+from medshadow.simulate.base import chance
 
 FULL = ms.datasets.nhanes_sleep()
 FORMULA = FULL.attrs["formula"]
@@ -14,7 +15,7 @@ METHODS = ["SIO", "CCA", "MI", "MI with the shadow"]
 
 
 def estimates(slope, rng):
-    hidden = rng.logistic(size=len(FULL)) < slope * SCORE - 0.5
+    hidden = chance(rng, slope * SCORE - 0.5)
     model = ms.mediation(FORMULA, FULL.assign(bmi=FULL["bmi"].mask(hidden)), shadow="reported_bmi")
     imputed = [model.fit("mi", imputations=10, auxiliary=use, seed=rng) for use in (False, True)]
     return [fit.params for fit in (model.fit(), model.fit("cca"), *imputed)]

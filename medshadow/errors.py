@@ -146,13 +146,16 @@ def check_alpha(alpha: object) -> float:
     return float(alpha)
 
 
+#: The package that each extra brings, as pip names it.
+_EXTRAS = {"ml": "scikit-learn", "mi": "statsmodels", "plot": "matplotlib"}
+
+
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional package, or say which extra brings it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.split(".")[0].replace("sklearn", "scikit-learn")
         raise MissingExtraError(
-            f"{purpose} needs the package {package!r}. Install medshadow with "
+            f"{purpose} needs the package {_EXTRAS[extra]!r}. Install medshadow with "
             f'its {extra!r} extra: in a clone, pip install ".[{extra}]".'
         ) from error

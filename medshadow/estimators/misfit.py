@@ -29,8 +29,7 @@ def misfits(odds: Odds, clusters: Clusters | None) -> tuple[Misfit, ...]:
         if len(spare):
             statistic = float(((spare @ odds.gaps[rows]) ** 2).sum())
             if clusters is not None:
-                weights = work.weights[work.complete] * fitted
-                statistic /= _design_effect(odds, stratum, weights, spare, clusters)
+                statistic /= _design_effect(work, stratum, fitted, spare, clusters)
             found.append(Misfit(stratum.pattern.label, statistic, len(spare)))
     return tuple(found)
 
@@ -54,13 +53,13 @@ def _covariance(work: Workspace, stratum: Stratum, fitted: Floats) -> Floats:
 
 
 def _design_effect(
-    odds: Odds, stratum: Stratum, weights: Floats, moments: Floats, clusters: Clusters
+    work: Workspace, stratum: Stratum, fitted: Floats, moments: Floats, clusters: Clusters
 ) -> float:
     """Return the mean variance, under clustering, of moments that would have variance one.
 
     This is Rao and Scott's correction. Surveys have too few clusters for a full covariance.
     """
-    work, variances = odds.work, []
+    weights, variances = work.weights[work.complete] * fitted, []
     for moment in moments @ stratum.white:
         values = np.zeros((1, work.everything.stop))
         for rows, sign in ((work.complete, weights), (stratum.rows, -work.weights[stratum.rows])):

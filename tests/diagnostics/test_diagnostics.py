@@ -4,6 +4,7 @@ import statsmodels.formula.api as smf
 
 import medshadow as ms
 from medshadow import simulate
+from medshadow.simulate.base import proxy
 from tests.helpers import model_of, quietly, r_dataset
 
 SAMPLE = simulate.Linear().draw(3000, seed=0)
@@ -64,7 +65,7 @@ class Steep(simulate.Linear):
 
     def background(self, rng, n):
         d = super().background(rng, n)
-        return d | {"Z2": 0.5 * d["X"] + rng.standard_normal(n)}
+        return d | {"Z2": proxy(rng, d["X"], 0.5)}
 
     def log_odds(self, d):
         return -1 + 1.2 * d["X"] + 0.2 * d["Y"]

@@ -10,6 +10,7 @@ True
 """
 
 from medshadow import datasets, simulate
+from medshadow import migration as _migration  # noqa: F401
 from medshadow.errors import (
     ConvergenceWarning,
     DataError,
@@ -31,9 +32,9 @@ from medshadow.errors import (
     SmallSampleWarning,
     WeakShadowWarning,
 )
-from medshadow.estimators.dml.options import CrossFit
 from medshadow.inference.hypotheses import ContrastResults, WaldResults
 from medshadow.inference.scales import Proportion
+from medshadow.methods.dml.options import CrossFit
 from medshadow.model import ShadowMediation, mediation
 from medshadow.report.tables import Summary
 from medshadow.results.comparison import Comparison, compare
@@ -43,6 +44,7 @@ from medshadow.results.mediation import MediationResults
 from medshadow.results.sensitivity import Sensitivity
 from medshadow.sieves.families import BSpline, Fourier, Polynomial
 from medshadow.sieves.spaces import Sieves
+from medshadow.storage.stored import load
 
 __version__ = "0.1.0"
 
@@ -84,6 +86,7 @@ __all__ = [
     "WeakShadowWarning",
     "compare",
     "datasets",
+    "load",
     "mediation",
     "simulate",
 ]

@@ -16,6 +16,8 @@ FORMULA_LENGTH = 50_000
 FORMULA_TERMS = 5_000
 EXPRESSION_LENGTH = 2_000
 NESTING = 50
+#: A saved file may unpack to this many bytes, or to this multiple of its size, up to a ceiling.
+UNPACKED_BYTES, UNPACKED_RATIO, FILE_BYTES = 64_000_000, 50, 64_000_000_000
 #: Squares and sums of larger values overflow.
 MAGNITUDE = 1e100
 

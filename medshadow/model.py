@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from medshadow.design.dataset import read_dataset
-from medshadow.design.factors import caller_scope
+from medshadow.design.dataset import Dataset, read_dataset
 from medshadow.design.formula import parse_model
 from medshadow.design.frames import Frame
 from medshadow.design.matrices import from_arrays
+from medshadow.design.scope import caller_scope
 from medshadow.diagnostics.findings import Finding, examine
 from medshadow.diagnostics.measures import Measures
-from medshadow.errors import MissingCodeWarning
+from medshadow.errors import DataError, MissingCodeWarning
 from medshadow.fitting.arguments import read_plan
 from medshadow.fitting.plan import Fit
 from medshadow.quantities import HEADLINE
@@ -22,9 +23,10 @@ from medshadow.results.mediation import MediationResults
 from medshadow.sieves.families import Family
 from medshadow.sieves.spaces import Sieves
 from medshadow.sieves.workspace import Workspace
+from medshadow.storage.stored import Stored
 
 
-class ShadowMediation:
+class ShadowMediation(Stored, word="model"):
     """A mediation model whose confounders may be missing not at random.
 
     This constructor takes arrays or frames; `from_formula`, which is `medshadow.mediation`,
@@ -49,6 +51,12 @@ class ShadowMediation:
     'Y ~ M | T | male + income'
     """
 
+    _stored = ("_data", "_outline", "_params")
+    #: None once the data are removed, when `_outline` has the formula, the rows and the outcome.
+    _data: Dataset | None
+    _outline: tuple[str, int, str] = ("", 0, "")
+    _params: Sequence[str] = HEADLINE
+
     def __init__(
         self,
         outcome: Any,
@@ -67,7 +75,7 @@ class ShadowMediation:
         engine: str = "formulaic",
     ) -> None:
         formula, frame, shadow = from_arrays(outcome, mediators, treatment, confounders, shadow)
-        self._dataset = read_dataset(
+        self._data = read_dataset(
             formula,
             frame,
             caller_scope(),
@@ -133,7 +141,7 @@ class ShadowMediation:
         ['NIE', 'NDE', 'ATE']
         """
         model = cls.__new__(cls)
-        model._dataset = read_dataset(
+        model._data = read_dataset(
             parse_model(formula),
             Frame(data),
             caller_scope(),
@@ -149,28 +157,46 @@ class ShadowMediation:
         )
         return model
 
+    @property
+    def _dataset(self) -> Dataset:
+        if self._data is None:
+            raise DataError("This model's data were removed. Build it again from the data.")
+        return self._data
+
+    def _on(self, dataset: Dataset | None) -> ShadowMediation:
+        """Return the model with another copy of its data, or with none."""
+        twin = copy.copy(self)
+        twin._data, twin._outline = dataset, (self.formula, self.nobs, self.endog_names)
+        return twin
+
+    def _reporting(self, params: Sequence[str]) -> ShadowMediation:
+        """Return the model with the `exog_names` of some results."""
+        twin = self if list(params) == self.exog_names else copy.copy(self)
+        twin._params = tuple(params)
+        return twin
+
     def __repr__(self) -> str:
         return f"<ShadowMediation {self.formula!r}, {self.nobs:,} rows; see .fit()>"
 
     @property
     def formula(self) -> str:
         """The model's formula."""
-        return self._dataset.formula
+        return self._data.formula if self._data else self._outline[0]
 
     @property
     def nobs(self) -> int:
         """The number of rows used, complete or not."""
-        return len(self._dataset.design.weights)
+        return len(self._data.design.weights) if self._data else self._outline[1]
 
     @property
     def endog_names(self) -> str:
         """The outcome's name."""
-        return self._dataset.design.outcome.name
+        return self._data.design.outcome.name if self._data else self._outline[2]
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the results' `params`, which statsmodels' tables look for here."""
-        return list(HEADLINE)
+        return list(self._params)
 
     @property
     def patterns(self) -> pd.Series:

@@ -49,3 +49,23 @@ def survey_with_design():
     data = ms.datasets.household_survey(full=True).head(1200)
     row = np.arange(len(data))
     return data.assign(w=1 + row % 5 + data["male"], stratum=row % 12, psu=row // 12 % 3)
+
+
+def every_kind_of_results():
+    """Return small synthetic results of each class and method, by name."""
+    sample = ms.simulate.Linear().draw(240, seed=1)
+    data = sample.data.round(3).assign(unit=np.arange(240) % 24, name="not to be stored")
+    formula = "Y ~ M | T | X + np.exp(W / 2) + B"
+    drawn = {"reps": 40, "interval": "bca", "groups": "unit"}
+    with quietly():
+        model = ms.mediation(formula, data, "Z", weights=1 + data["B"], subset=data["W"] > -2)
+        res = model.fit()
+        return {
+            "sio": res,
+            "bootstrap": model.fit(sieve="linear", cov_type="bootstrap", cov_kwds=drawn, seed=1),
+            "cca": model.fit("cca", sieve=ms.Sieves(outcome="~ T * M + X", nested=ms.BSpline())),
+            "mi": model.fit("mi", imputations=3, seed=1),
+            "dml": model.fit("dml", repeats=1, folds=3, seed=1),
+            "controlled": res.controlled_effect(0),
+            "subgroups": res.subgroups("X", 2),
+        }

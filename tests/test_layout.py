@@ -11,9 +11,19 @@ import medshadow as ms
 
 PACKAGE = Path(ms.__file__).parent
 LAYERS = [
-    *("errors", "arrays", "limits", "quantities", "parallel", "datasets"),
-    *("design", "sieves", "estimators", "fitting", "inference", "diagnostics"),
-    *("report", "results", "model", "simulate"),
+    *("errors", "arrays", "limits", "tuning", "estimate", "quantities", "parallel", "datasets"),
+    *(
+        "design",
+        "sieves",
+        "response",
+        "regression",
+        "estimands",
+        "methods",
+        "fitting",
+        "inference",
+        "diagnostics",
+    ),
+    *("report", "storage", "results", "model", "migration", "simulate"),
 ]
 
 
@@ -34,7 +44,11 @@ def test_a_layer_imports_only_those_before_it():
 
 
 def test_estimators_use_no_formulas_and_no_frames():
-    for path in (PACKAGE / "estimators").rglob("*.py"):
+    for path in (
+        p
+        for layer in ("response", "regression", "estimands", "methods")
+        for p in (PACKAGE / layer).rglob("*.py")
+    ):
         # statsmodels' imputer takes nothing but a frame.
         allowed = {"pandas"} if path.stem == "imputation" else set()
         assert {parts[0] for parts in imports(path)} & {"pandas", "formulaic", "patsy"} <= allowed

@@ -69,20 +69,26 @@ def read_clusters(dataset: Dataset, groups: Any, strata: Any) -> Clusters:
     return clusters
 
 
-def numbered(dataset: Dataset, argument: str, given: Any) -> Ints:
-    """Return ids of any type, given as a column or an array, as 0, 1, ... on the rows used."""
-    values = dataset.frame.vector(argument, given)[dataset.keep]
+def id_codes(dataset: Dataset, argument: str, given: Any) -> Ints:
+    """Return ids of any type, given as a column or an array, as 0, 1, ..., and -1 if missing."""
     try:
-        place, found = pd.factorize(values)
+        place, found = pd.factorize(dataset.frame.vector(argument, given))
     except TypeError:
         raise DataError(f"{argument} holds lists or other containers, not ids.") from None
     codes = dataset.codes.get(given, []) if isinstance(given, str) else []
+    if pd.api.types.is_numeric_dtype(found) and not codes:
+        return place
     ids = [label.strip() if isinstance(label, str) else label for label in found]
     known = pd.Series([None if label in ["", *codes] else label for label in ids], dtype=object)
-    numbers = np.append(pd.factorize(known)[0], -1)[place]
+    return np.append(pd.factorize(known)[0], -1)[place]
+
+
+def numbered(dataset: Dataset, argument: str, given: Any) -> Ints:
+    """Return ids as 0, 1, ... on the rows used, each of which must have one."""
+    numbers = id_codes(dataset, argument, given)[dataset.positions]
     if (numbers < 0).any():
         raise DataError(
             f"{argument} is missing in {count(int((numbers < 0).sum()))}. Give every row an id, "
             "or leave those rows out with subset=."
         )
-    return numbers
+    return pd.factorize(numbers)[0]

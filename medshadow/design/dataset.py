@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from medshadow.arrays import Bools, Floats, effective_size
+from medshadow.arrays import Bools, Floats, Ints, effective_size
 from medshadow.design.codes import suspect_codes
 from medshadow.design.columns import Column, check_finite, missing_codes, read_column
 from medshadow.design.engines import ENGINES
@@ -18,7 +18,7 @@ from medshadow.design.formula import ModelFormula
 from medshadow.design.frames import Frame
 from medshadow.design.levels import choose_arms, numeric_outcome
 from medshadow.design.patterns import find_patterns
-from medshadow.design.records import FEWEST_IN_ARM, OTHER_ARM, Design, Term
+from medshadow.design.records import FEWEST_IN_ARM, OTHER_ARM, DesignMatrices, Term
 from medshadow.design.roles import Roles, assign_roles, missingness_model
 from medshadow.design.rows import drop_incomplete, read_weights
 from medshadow.design.terms import TermBuilder, indicators
@@ -54,11 +54,20 @@ class Dataset:
     #: The label coded 1, for an outcome with two labels.
     event: str
     warnings: tuple[str, ...]
-    design: Design
+    design: DesignMatrices
+    #: The labels of the rows used, where `frame` has lost them.
+    labels: pd.Index | None = None
+
+    @property
+    def positions(self) -> Ints:
+        """Where each row used is in `frame`."""
+        return np.flatnonzero(self.keep)
 
     @property
     def index(self) -> pd.Index:
         """The user's labels of the rows used."""
+        if self.labels is not None:
+            return self.labels
         return self.frame.index if self.keep.all() else self.frame.index[self.keep]
 
     def completed(self, columns: Columns) -> Dataset:
@@ -161,7 +170,7 @@ def _design(
     treatment: Column,
     arms: tuple[float, float],
     weights: Floats,
-) -> tuple[Design, str]:
+) -> tuple[DesignMatrices, str]:
     columns = builder.worlds[0]
     pattern, patterns = find_patterns(columns.values(), len(weights))
     if pattern.all():
@@ -184,7 +193,7 @@ def _design(
         roles.at_random,
         frozenset(name for pattern in patterns for name in pattern.lacks),
     )
-    design = Design(
+    design = DesignMatrices(
         outcome=outcome_term,
         treatment=treatment_term,
         mediators=mediators,
@@ -208,7 +217,7 @@ def _check_own_shadow(used: Mapping[str, list[str]], columns: Columns) -> None:
         )
 
 
-def _check_support(design: Design, labels: list[Any]) -> None:
+def _check_support(design: DesignMatrices, labels: list[Any]) -> None:
     complete = design.complete
     for number, label in enumerate(labels):
         rows = int((complete & (design.arm == number)).sum())

@@ -10,8 +10,9 @@ import numpy as np
 
 from medshadow.design.columns import Column
 from medshadow.design.dataset import Dataset
+from medshadow.design.factors import Columns
 from medshadow.design.formula import FactorText, parse_terms
-from medshadow.design.records import Terms, Written, sources
+from medshadow.design.records import FormulaBasis, Setting, Terms, sources
 from medshadow.design.roles import resolve_terms
 from medshadow.design.terms import Products, TermBuilder, variables
 from medshadow.errors import DataError, FormulaError, OptionError, listing
@@ -44,33 +45,50 @@ def observed_terms(dataset: Dataset, products: Products) -> Terms:
     return TermBuilder([dataset.columns], dataset.engine).terms(products)
 
 
-def written_basis(
-    dataset: Dataset, products: Products, setting: Mapping[str, Column] | None = None
-) -> tuple[Written, Written]:
-    """Return a regression's basis as observed, and with the columns in `setting` put in.
+class Counterfactuals:
+    """Evaluates terms under interventions, with transforms learnt from the data as they are."""
 
-    Both are evaluated together, so that their columns mean the same.
-    """
-    treatment, rows = dataset.roles.treatment, len(dataset.treatment.values)
-    arms = [replace(dataset.treatment, values=np.full(rows, value)) for value in dataset.arms]
-    mentions = [f for product in products for f in product if f.sources & treatment.sources]
-    worlds = [dict(dataset.columns)]
-    for change in [{}, setting] if setting else [{}]:
-        for arm in arms:
-            own = {treatment.text: arm} if treatment.code is None else {}
-            worlds.append({**dataset.columns, **change, **own})
-    builder = TermBuilder(worlds, dataset.engine)
-    if treatment.code is not None:
-        if other := [factor.text for factor in mentions if factor.code != treatment.code]:
+    def __init__(self, dataset: Dataset, products: Products, held: Columns) -> None:
+        self.dataset, self.products, self.held = dataset, products, held
+        self.done: dict[Setting, Terms] = {}
+        treatment = dataset.roles.treatment
+        self.mentions = [f for p in products for f in p if f.sources & treatment.sources]
+        other = [factor.text for factor in self.mentions if factor.code != treatment.code]
+        if treatment.code is not None and other:
             raise FormulaError(
                 f"Write the treatment in a basis as in the model, {treatment.text!r}, "
                 f"not as {other[0]!r}."
             )
-        stacked = [dataset.treatment.values] + [arm.values for arm in arms] * (len(worlds) // 2)
-        builder.override(treatment, replace(dataset.treatment, values=np.concatenate(stacked)))
-    terms = builder.terms_by_world(products)
-    shared = bool(mentions)
-    return Written((terms[1], terms[2]), shared), Written((terms[-2], terms[-1]), shared)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send a worker the evaluated terms alone: the user's functions may not pickle."""
+        return {"done": self.done}
+
+    def __call__(self, setting: Setting) -> Terms:
+        if setting not in self.done:
+            self.done[setting] = self._evaluate(setting)
+        return self.done[setting]
+
+    def _evaluate(self, setting: Setting) -> Terms:
+        dataset, treatment = self.dataset, self.dataset.roles.treatment
+        observed, level = dataset.treatment.values, setting.level
+        if level is not None and not dataset.design.continuous:
+            level = dataset.arms[int(level)]
+        values = observed + setting.shift if level is None else np.full(len(observed), level)
+        world = {**dataset.columns, **(self.held if setting.held else {})}
+        if treatment.code is None:
+            world[treatment.text] = replace(dataset.treatment, values=values)
+        builder = TermBuilder([dataset.columns, world], dataset.engine)
+        if treatment.code is not None:
+            both = np.concatenate([observed, values])
+            builder.override(treatment, replace(dataset.treatment, values=both))
+        return builder.terms_in_last_world(self.products)
+
+
+def formula_basis(dataset: Dataset, products: Products, held: Columns) -> FormulaBasis:
+    """Return a regression's basis, to be evaluated under whatever an estimand sets."""
+    terms = Counterfactuals(dataset, products, held)
+    return FormulaBasis(terms, shared=bool(terms.mentions))
 
 
 def mediator_setting(dataset: Dataset, value: Any) -> dict[str, Column]:

@@ -7,15 +7,11 @@ from __future__ import annotations
 
 import ast
 import builtins
-import importlib
 import inspect
-import pickle
 import re
 import warnings
-from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,43 +23,14 @@ from medshadow.design import engines
 from medshadow.design.columns import Column, read_column
 from medshadow.design.formula import FactorText
 from medshadow.design.frames import Frame
-from medshadow.errors import DataError, FormulaError, MedshadowError, count, outside_caller
+from medshadow.design.scope import Borrowed
+from medshadow.design.vetting import vet
+from medshadow.errors import DataError, FormulaError, MedshadowError, count
 
 Columns: TypeAlias = Mapping[str, Column]
 
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _BASES = frozenset({"bs", "cr", "cs", "cc", "poly"})
-
-
-def caller_scope() -> Mapping[str, Any]:
-    """Return the names visible where the user called this package."""
-    frame, _ = outside_caller()
-    return ChainMap(dict(frame.f_locals), frame.f_globals) if frame else {}
-
-
-class Borrowed(dict[str, Any]):
-    """The caller's functions and constants that a factor uses.
-
-    Local functions cannot be pickled, so a pickle leaves them out: fitted numbers survive,
-    and only evaluating the factor anew fails, naming what it lacks.
-    """
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        stored, modules = {}, {}
-        for name, value in self.items():
-            if isinstance(value, ModuleType):
-                modules[name] = value.__name__
-            elif getattr(value, "__module__", None) != "__main__":
-                try:
-                    pickle.dumps(value)
-                except (pickle.PicklingError, AttributeError, TypeError):
-                    continue
-                stored[name] = value
-        return _restore, (stored, modules)
-
-
-def _restore(stored: dict[str, Any], modules: dict[str, str]) -> Borrowed:
-    return Borrowed(stored | {name: importlib.import_module(m) for name, m in modules.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +45,8 @@ class Factor:
     scope: Borrowed = field(default_factory=Borrowed)
     #: Columns that it uses only as labels, inside ``C(...)``.
     as_labels: frozenset[str] = frozenset()
+    #: False if `code` was read from a file, so that it must be vetted before it is run.
+    trusted: bool = True
 
     @property
     def sources(self) -> frozenset[str]:
@@ -182,6 +151,8 @@ def evaluate(factor: Factor, worlds: Sequence[Columns], engine: str) -> list[Col
         same = [column for world in inputs for column in world.values()]
         return [replace(same[0], values=_join([column.values for column in same]))]
 
+    if not factor.trusted:
+        vet(factor.text, factor.code, factor.placeholders, factor.scope)
     seen = [~np.any([column.missing for column in world.values()], axis=0) for world in inputs]
     data = [
         {name: column.take(rows).series() for name, column in world.items()}

@@ -36,6 +36,11 @@ class Frame:
         if not len(self.index):
             raise DataError("The data have no rows.")
 
+    @property
+    def native(self) -> Any:
+        """The frame in its own library."""
+        return self._data
+
     def __len__(self) -> int:
         return len(self.index)
 

@@ -7,13 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from medshadow import limits
+from medshadow import limits, tuning
 from medshadow.arrays import Ints
 from medshadow.design.columns import Column
 from medshadow.design.records import Pattern
-
-#: Patterns with fewer rows cannot identify odds of their own, and are pooled.
-SMALLEST_PATTERN = 10
 
 
 def find_patterns(columns: Iterable[Column], rows: int) -> tuple[Ints, tuple[Pattern, ...]]:
@@ -28,10 +25,10 @@ def find_patterns(columns: Iterable[Column], rows: int) -> tuple[Ints, tuple[Pat
     found = [frozenset(name for name, mask in masks.items() if mask[row]) for row in example]
 
     incomplete = [j for j, lacks in enumerate(found) if lacks]
-    small = [j for j in incomplete if sizes[j] < SMALLEST_PATTERN]
-    large = [j for j in incomplete if sizes[j] >= SMALLEST_PATTERN]
+    small = [j for j in incomplete if sizes[j] < tuning.SMALLEST_PATTERN]
+    large = [j for j in incomplete if sizes[j] >= tuning.SMALLEST_PATTERN]
     limits.check(
-        f"Missingness patterns of {SMALLEST_PATTERN} rows or more",
+        f"Missingness patterns of {tuning.SMALLEST_PATTERN} rows or more",
         len(large),
         limits.PATTERNS,
         "Leave out partly missing confounders that matter little, or fill in their few gaps.",

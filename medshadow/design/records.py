@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from medshadow.arrays import Bools, Floats, Ints
 
-#: `Design.arm` of a row whose treatment is neither of the two levels compared.
+#: `DesignMatrices.arm` of a row whose treatment is neither of the two levels compared.
 OTHER_ARM = 2
 #: Fewer complete rows than this in an arm cannot give a standard error.
 FEWEST_IN_ARM = 3
@@ -28,6 +28,8 @@ class Term:
     values: Floats
     #: The level that each column marks, if the term is a single factor.
     levels: tuple[str, ...] = ()
+    #: For an interaction, the terms that it is the product of.
+    factors: tuple[Term, ...] = ()
 
 
 Terms: TypeAlias = tuple[Term, ...]
@@ -43,13 +45,37 @@ def sources(terms: Iterable[Term]) -> frozenset[str]:
     return frozenset(name for term in terms for name in term.sources)
 
 
-@dataclass(frozen=True, eq=False)
-class Written:
-    """A basis given as a formula, evaluated with the treatment set to each arm in turn."""
+@dataclass(frozen=True)
+class Setting:
+    """An intervention under which a regression is evaluated. The default changes nothing."""
 
-    by_arm: tuple[Terms, Terms]
+    #: Everyone's arm (0 or 1) or dose, or None to leave the treatment as observed.
+    level: float | None = None
+    #: What is added to a continuous treatment.
+    shift: float = 0.0
+    #: Whether the mediators are held at the values that the user chose.
+    held: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaBasis:
+    """A regression's basis given as a formula."""
+
+    #: Evaluates its terms under an intervention.
+    at: Callable[[Setting], Terms]
     #: Whether one set of coefficients serves both arms, as it does if the treatment appears.
     shared: bool = False
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """How treatments are compared."""
+
+    #: "arms"; or for a continuous treatment "slope" (per unit), "shift" or "doses".
+    kind: str = "arms"
+    #: The two shifts or doses. A slope is taken between them, as shifts either side of zero.
+    control: float = 0.0
+    treated: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +94,7 @@ class Pattern:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class DesignMatrices:
     """Everything that a fit needs, with rows in the user's order."""
 
     outcome: Term
@@ -85,19 +111,40 @@ class Design:
     patterns: tuple[Pattern, ...]
     #: Sampling weights that sum to their effective size. Zero leaves a row out.
     weights: Floats
+    contrast: Contrast = Contrast()
+    #: Confounders of the mediators and the outcome that the treatment affects.
+    affected: Terms = ()
+    #: Each row's level of each absorbed factor.
+    absorbed: tuple[Ints, ...] = ()
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the treatment is a regressor, with all rows in arm 0."""
+        return self.contrast.kind != "arms"
+
+    @property
+    def arms(self) -> int:
+        """The number of arms that regressions are fitted in."""
+        return 1 if self.continuous else 2
+
+    @property
+    def variables(self) -> Terms:
+        """The terms of the formula, in every role."""
+        return (self.treatment, *self.mediators, self.outcome, *self.affected, *self.confounders)
 
     @property
     def complete(self) -> Bools:
         """Which rows lack nothing."""
         return self.pattern == 0
 
-    def keeping(self, rows: Bools) -> Design:
+    def keeping(self, rows: Bools) -> DesignMatrices:
         """Return the design with all other rows given no weight."""
         return replace(self, weights=np.where(rows, self.weights, 0.0))
 
     def smaller_arm(self) -> int:
         """Return the number of complete rows with weight in the arm that has fewer."""
-        return int(np.bincount(self.arm[self.complete & (self.weights > 0)], minlength=2)[:2].min())
+        sizes = np.bincount(self.arm[self.complete & (self.weights > 0)], minlength=2)
+        return int(sizes[: self.arms].min())
 
     def unseen(self, pattern: Pattern) -> frozenset[str]:
         """Return the variables that `pattern` lacks and that its odds are modelled on."""

@@ -13,7 +13,7 @@ from medshadow import limits
 from medshadow.arrays import Floats
 from medshadow.design.columns import Column
 from medshadow.design.factors import Columns, Factor, evaluate
-from medshadow.design.records import Term, Terms
+from medshadow.design.records import Term, Terms, sources
 from medshadow.errors import LimitError
 
 Product: TypeAlias = tuple[Factor, ...]
@@ -60,13 +60,14 @@ class TermBuilder:
                 self._terms[_key(product)] = _multiply(product, factors)
         return tuple(self._terms[_key(product)] for product in products)
 
-    def terms_by_world(self, products: Sequence[Product]) -> list[Terms]:
-        """Return the terms of each world."""
-        terms, parts = self.terms(products), len(self.worlds)
-        return [
-            tuple(replace(t, values=np.split(t.values, parts, axis=1)[j]) for t in terms)
-            for j in range(parts)
-        ]
+    def terms_in_last_world(self, products: Sequence[Product]) -> Terms:
+        """Return the terms of the last world, whose columns mean what those of the first do."""
+
+        def last(term: Term) -> Term:
+            values = np.split(term.values, len(self.worlds), axis=1)[-1]
+            return replace(term, values=values, factors=tuple(map(last, term.factors)))
+
+        return tuple(map(last, self.terms(products)))
 
 
 def _key(product: Sequence[Factor]) -> str:
@@ -95,18 +96,18 @@ def indicators(column: Column) -> tuple[Floats, tuple[str, ...]]:
     return values, tuple(str(column.label(value)) for value in present)
 
 
+def _factor_term(factor: Factor, columns: list[Column]) -> Term:
+    if columns[0].levels is not None:
+        return Term(factor.text, factor.sources, *indicators(columns[0]))
+    values = columns[0].values[None] if len(columns) == 1 else np.array([c.values for c in columns])
+    return Term(factor.text, factor.sources, values)
+
+
 def _multiply(product: Product, factors: list[list[Column]]) -> Term:
-    parts, levels = [], tuple[str, ...]()
-    for columns in factors:
-        if columns[0].levels is not None:
-            values, levels = indicators(columns[0])
-        elif len(columns) == 1:
-            values = columns[0].values[None]
-        else:
-            values = np.array([column.values for column in columns])
-        parts.append(values)
-    values = parts[0]
+    parts = tuple(map(_factor_term, product, factors))
+    if len(parts) == 1:
+        return parts[0]
+    values = parts[0].values
     for part in parts[1:]:
-        values = (values[:, None] * part).reshape(-1, part.shape[1])
-    name = ":".join(factor.text for factor in product)
-    return Term(name, frozenset(variables([product])), values, levels if len(parts) == 1 else ())
+        values = (values[:, None] * part.values).reshape(-1, values.shape[1])
+    return Term(":".join(part.name for part in parts), sources(parts), values, factors=parts)

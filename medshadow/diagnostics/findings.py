@@ -6,27 +6,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from medshadow import errors
-from medshadow.design.patterns import SMALLEST_PATTERN
+from medshadow import errors, tuning
 from medshadow.diagnostics.measures import Measures
 from medshadow.diagnostics.shadows import Census, Strength
 from medshadow.diagnostics.support import Region
 from medshadow.errors import count, listing
-from medshadow.estimators.estimate import Estimate
-
-#: Shadows must predict a missing variable at this level, which for one shadow is F = 10.
-WEAK_SHADOW_PVALUE = 0.0016
-PENALTY_SHARE = 0.5
-#: The level of the over-identification tests together.
-MISFIT_LEVEL = 0.01
-EFFECTIVE_SHARE = 0.3
-HEAVIEST_SHARE = 0.1
-EXTREME_SHARE = 0.05
-FEW_ROWS = 20
-FEW_DEGREES = 10
-FAILED_SHARE = 0.05
-#: A shadow needs this many values to stand for a continuous variable without a warning.
-SHADOW_VALUES = 4
+from medshadow.estimate import Estimate
 
 
 @dataclass(frozen=True)
@@ -62,7 +47,7 @@ def solver_findings(estimate: Estimate) -> Iterator[Finding]:
         yield Finding(
             f"{draws.failed:,} of {total:,} bootstrap draws failed and were left out, which can "
             "make intervals too short. Compare with the influence-function intervals.",
-            errors.ConvergenceWarning if draws.failed > FAILED_SHARE * total else None,
+            errors.ConvergenceWarning if draws.failed > tuning.FAILED_SHARE * total else None,
         )
 
 
@@ -75,7 +60,7 @@ def _identification(measures: Measures) -> Iterator[Finding]:
     rest = [c for c in measures.censuses if c.variables <= c.shadows]
     coarse = [c for c in rest if c.shadow_categories < c.categories]
     too_coarse = [
-        c for c in coarse if c.categories < math.inf or c.shadow_categories < SHADOW_VALUES
+        c for c in coarse if c.categories < math.inf or c.shadow_categories < tuning.SHADOW_VALUES
     ]
     if outnumbered:
         yield Finding(
@@ -103,7 +88,7 @@ def _patterns(censuses: list[Census]) -> str:
 def _shadows(measures: Measures) -> Iterator[Finding]:
     weak: dict[str, Strength] = {}
     for strength in measures.strengths:
-        if strength.pvalue > WEAK_SHADOW_PVALUE:
+        if strength.pvalue > tuning.WEAK_SHADOW_PVALUE:
             weak.setdefault(strength.variable, strength)
     if weak:
         shown = " or ".join(
@@ -118,7 +103,7 @@ def _shadows(measures: Measures) -> Iterator[Finding]:
         )
     shares = measures.penalty_shares
     if leaning := [
-        f"{name} {share:.0%}" for name, share in shares.items() if share > PENALTY_SHARE
+        f"{name} {share:.0%}" for name, share in shares.items() if share > tuning.PENALTY_SHARE
     ]:
         yield Finding(
             f"The penalty, not the data, accounts for most of the variance ({', '.join(leaning)}). "
@@ -131,7 +116,7 @@ def _shadows(measures: Measures) -> Iterator[Finding]:
 def _misfit(measures: Measures) -> Iterator[Finding]:
     tests = measures.fit.estimate.misfits
     worst = min(tests, key=lambda test: test.pvalue, default=None)
-    if worst and worst.pvalue < MISFIT_LEVEL / len(tests):
+    if worst and worst.pvalue < tuning.MISFIT_LEVEL / len(tests):
         yield Finding(
             f"The missingness model does not fit the rows without {worst.pattern!r} (chi-squared "
             f"{worst.statistic:.1f} on {worst.df} df). A shadow may itself affect response, or "
@@ -143,8 +128,8 @@ def _misfit(measures: Measures) -> Iterator[Finding]:
 
 def _weights(measures: Measures) -> Iterator[Finding]:
     spread = measures.spread
-    heavy = spread.largest_share > max(HEAVIEST_SHARE, 10 / spread.rows)
-    if heavy or spread.effective_size < EFFECTIVE_SHARE * spread.rows:
+    heavy = spread.largest_share > max(tuning.HEAVIEST_SHARE, 10 / spread.rows)
+    if heavy or spread.effective_size < tuning.EFFECTIVE_SHARE * spread.rows:
         yield Finding(
             f"The weights reach {spread.largest:,.0f}, and the {spread.rows:,} complete rows count "
             f"as {spread.effective_size:,.0f}. See res.plot('weights'), and consider leaving out "
@@ -177,8 +162,8 @@ def _overlap(measures: Measures) -> Iterator[Finding]:
             f"so their effects are extrapolated. {cure}",
             errors.OverlapWarning,
         )
-    if not thin and (share := measures.given_mediators.extreme_share) > EXTREME_SHARE:
-        by_confounders = measures.given_confounders.extreme_share > EXTREME_SHARE
+    if not thin and (share := measures.given_mediators.extreme_share) > tuning.EXTREME_SHARE:
+        by_confounders = measures.given_confounders.extreme_share > tuning.EXTREME_SHARE
         cause = "confounders" if by_confounders else "mediators, with the confounders,"
         yield Finding(
             f"The {cause} all but determine the arm for {share:.0%} of the rows, so "
@@ -190,13 +175,13 @@ def _overlap(measures: Measures) -> Iterator[Finding]:
 
 def _sample(measures: Measures) -> Iterator[Finding]:
     design, clusters = measures.design, measures.fit.plan.clusters
-    if (rows := design.smaller_arm()) < FEW_ROWS:
+    if (rows := design.smaller_arm()) < tuning.FEW_ROWS:
         yield Finding(
             f"One arm has only {rows} complete rows, too few for large-sample intervals. Treat "
             "them as rough.",
             errors.SmallSampleWarning,
         )
-    if clusters and clusters.df < FEW_DEGREES:
+    if clusters and clusters.df < tuning.FEW_DEGREES:
         yield Finding(
             f"The clusters leave only {count(clusters.df, 'degree')} of freedom, so the standard "
             "errors are themselves uncertain. Treat the intervals as rough.",
@@ -210,10 +195,10 @@ def _sample(measures: Measures) -> Iterator[Finding]:
         )
     for pattern in design.patterns:
         if pattern.pooled and measures.fit.plan.reweights:
-            rule = "completely at random" if pattern.size < SMALLEST_PATTERN else "at random"
+            rule = "completely at random" if pattern.size < tuning.SMALLEST_PATTERN else "at random"
             yield Finding(
-                f"Patterns of under {SMALLEST_PATTERN} rows cannot identify odds of their own "
-                f"({count(pattern.pooled, 'pattern')}, {count(pattern.size)} in all). They are "
+                f"Patterns of under {tuning.SMALLEST_PATTERN} rows cannot identify odds of their "
+                f"own ({count(pattern.pooled, 'pattern')}, {count(pattern.size)} in all). They are "
                 f"pooled and taken as missing {rule}.",
                 errors.IdentificationWarning if pattern.size > 0.05 * len(design.weights) else None,
             )

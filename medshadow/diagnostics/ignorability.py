@@ -12,11 +12,11 @@ from scipy.special import expit
 from medshadow.arrays import Floats, inverse, whitener
 from medshadow.design.clusters import Clusters, sampling_covariance
 from medshadow.design.records import without
-from medshadow.estimators.estimate import Misfit
-from medshadow.estimators.logistic import fit_logistic
+from medshadow.estimate import ChiSquaredTest
+from medshadow.response.logistic import fit_logistic
 from medshadow.sieves.families import Polynomial
 from medshadow.sieves.features import Basis, Monomial
-from medshadow.sieves.ladder import climb
+from medshadow.sieves.nesting import nested_bases
 from medshadow.sieves.workspace import Workspace
 
 _MOST_COLUMNS = 60
@@ -25,7 +25,9 @@ _ROWS_PER_COLUMN = 5
 _MOST_ROWS = 200_000
 
 
-def random_missingness(work: Workspace, number: int, clusters: Clusters | None) -> Misfit | None:
+def random_missingness(
+    work: Workspace, number: int, clusters: Clusters | None
+) -> ChiSquaredTest | None:
     """Return a score test of the shadows in a logistic regression for one pattern.
 
     The score is a product of two residuals, so it is centred if either regression is right.
@@ -36,7 +38,7 @@ def random_missingness(work: Workspace, number: int, clusters: Clusters | None) 
     if pattern.pooled or not shadows:
         return None
     most = min(size / _ROWS_PER_COLUMN, _MOST_COLUMNS)
-    ladder = climb(
+    nested = nested_bases(
         Polynomial(), work, without(design.drivers, pattern.lacks), frozenset(), size, most
     )
     # Squares let the test see missingness at both ends of a variable.
@@ -49,7 +51,7 @@ def random_missingness(work: Workspace, number: int, clusters: Clusters | None) 
         basis = Basis(monomials, 0)
         return np.hstack([basis.build(part) for part in parts])
 
-    given, extra, weights = values(ladder.monomials), values(tested), work.weights[rows]
+    given, extra, weights = values(nested.monomials), values(tested), work.weights[rows]
     events = rows >= work.complete.stop
     fitted = expit(fit_logistic(given, events, weights, 0.1 * (np.arange(len(given)) > 0)) @ given)
     weighted = given * (weights * fitted * (1 - fitted))
@@ -60,4 +62,4 @@ def random_missingness(work: Workspace, number: int, clusters: Clusters | None) 
     if not len(scores):
         return None
     standardised = whitener(sampling_covariance(scores, clusters))[0] @ scores.sum(axis=1)
-    return Misfit(pattern.label, float(standardised @ standardised), len(standardised))
+    return ChiSquaredTest(pattern.label, float(standardised @ standardised), len(standardised))

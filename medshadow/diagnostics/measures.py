@@ -10,7 +10,7 @@ from medshadow.design.records import Pattern
 from medshadow.diagnostics.ignorability import random_missingness
 from medshadow.diagnostics.shadows import Census, Strength, census, strengths
 from medshadow.diagnostics.support import Propensity, Region, propensity, thin_regions
-from medshadow.estimators.estimate import Misfit
+from medshadow.estimate import ChiSquaredTest
 from medshadow.fitting.plan import Fit
 from medshadow.inference.effects import NATURAL, named
 from medshadow.inference.efficiency import penalty_share
@@ -61,7 +61,7 @@ class Measures:
         return dict(zip(HEADLINE, shares.tolist(), strict=True))
 
     @cached_property
-    def ignorability(self) -> list[Misfit]:
+    def ignorability(self) -> list[ChiSquaredTest]:
         """Tests of missing at random, for each pattern that has one."""
         numbers = range(len(self.design.patterns))
         found = (random_missingness(self.work, j, self.fit.plan.clusters) for j in numbers)

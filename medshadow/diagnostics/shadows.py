@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from medshadow import tuning
 from medshadow.arrays import Floats, effective_size, whitener
 from medshadow.design.dataset import Dataset
 from medshadow.design.records import Pattern, Term, Terms, sources, without
 from medshadow.sieves.features import Monomial, linear
-from medshadow.sieves.scaling import MANY_VALUES, distinct_values
+from medshadow.sieves.scaling import distinct_values
 from medshadow.sieves.workspace import Workspace
 
 
@@ -65,7 +66,7 @@ def census(dataset: Dataset, pattern: Pattern) -> Census:
             for term, values in zip(terms, code, strict=True)
         ]
         pairs = zip(terms, counts, strict=True)
-        return math.prod(n if t.levels or n <= MANY_VALUES else math.inf for t, n in pairs)
+        return math.prod(n if t.levels or n <= tuning.MANY_VALUES else math.inf for t, n in pairs)
 
     shadows = len(sources(design.shadows))
     return Census(

@@ -8,16 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtr, expit
 
+from medshadow import tuning
 from medshadow.arrays import Bools, Floats
 from medshadow.design.records import Term, Terms
-from medshadow.estimators.logistic import fit_logistic
+from medshadow.response.logistic import fit_logistic
 from medshadow.sieves.features import linear
 from medshadow.sieves.workspace import Workspace
 
 #: A region is thin if its rate is shown, at this level, to be below this part of the overall one.
 _LEVEL, _PART = 0.01, 0.1
-#: A row lacks overlap if its odds of treatment are this many times above or below the sample's.
-ODDS_FACTOR = 50.0
 #: Tails are scanned, and propensities fitted, on about this many rows at most.
 _MOST_ROWS = 50_000
 #: How many of the rows in question a tail may hold.
@@ -39,7 +38,7 @@ class Propensity:
 
     smallest: float
     largest: float
-    #: The weighted share of rows whose odds are beyond `ODDS_FACTOR`.
+    #: The weighted share of rows whose odds are beyond `tuning.ODDS_FACTOR`.
     extreme_share: float
 
 
@@ -96,6 +95,6 @@ def propensity(work: Workspace, terms: Terms, response: Floats) -> Propensity:
         fit_logistic(values, events, weights, 0.5 * (np.arange(len(values)) > 0)) @ values
     )
     odds = weights @ events / (weights @ ~events)
-    low, high = (o / (1 + o) for o in (odds / ODDS_FACTOR, odds * ODDS_FACTOR))
+    low, high = (o / (1 + o) for o in (odds / tuning.ODDS_FACTOR, odds * tuning.ODDS_FACTOR))
     extreme = weights @ ((fitted < low) | (fitted > high)) / len(weights)
     return Propensity(float(fitted.min()), float(fitted.max()), float(extreme))

@@ -11,11 +11,11 @@ import numpy as np
 from medshadow.design.clusters import Clusters, numbered, read_clusters
 from medshadow.design.dataset import Dataset
 from medshadow.errors import OptionError, check_choice, check_integer, listing, suggest
-from medshadow.estimators.bootstrap import Resampling
-from medshadow.estimators.dml.options import CrossFit
-from medshadow.estimators.imputation import Imputing
 from medshadow.fitting.plan import METHODS, Plan
 from medshadow.fitting.recipe import read_recipe
+from medshadow.methods.bootstrap import Resampling
+from medshadow.methods.dml.options import CrossFit
+from medshadow.methods.imputation import Imputing
 from medshadow.parallel import check_jobs, check_seed
 
 _METHOD_OPTIONS = {
@@ -60,6 +60,7 @@ def read_plan(
         )
     if method == "dml" and not recipe.penalty:
         raise OptionError("method='dml' needs a penalty above 0: its function class is unbounded.")
+    named = [*map((cov_kwds or {}).get, ("groups", "strata")), options.get("folds")]
     return Plan(
         method=method,
         recipe=recipe,
@@ -70,6 +71,7 @@ def read_plan(
         seed=check_seed(seed),
         n_jobs=check_jobs(n_jobs),
         progress=progress,
+        ids=tuple(name for name in named if isinstance(name, str)),
     )
 
 

@@ -10,15 +10,17 @@ from typing import Any
 
 from medshadow.design.clusters import Clusters
 from medshadow.design.dataset import Dataset
+from medshadow.design.factors import Columns
 from medshadow.errors import OptionError, require
-from medshadow.estimators.bootstrap import Resampling, bootstrap
-from medshadow.estimators.dml.options import CrossFit
-from medshadow.estimators.estimands import Estimand
-from medshadow.estimators.estimate import Estimate
-from medshadow.estimators.imputation import Imputing, impute, pool
-from medshadow.estimators.natural import Natural, Subgroups
-from medshadow.estimators.sio import complete_cases, sio
+from medshadow.estimands.base import Estimand
+from medshadow.estimands.natural import Natural
+from medshadow.estimands.subgroups import Subgroups
+from medshadow.estimate import Estimate
 from medshadow.fitting.recipe import Recipe
+from medshadow.methods.bootstrap import Resampling, bootstrap
+from medshadow.methods.dml.options import CrossFit
+from medshadow.methods.imputation import Imputing, impute, pool
+from medshadow.methods.sio import complete_cases, sio
 from medshadow.parallel import one_thread, seeds
 
 METHODS = {
@@ -44,6 +46,8 @@ class Plan:
     seed: int
     n_jobs: int | None
     progress: bool | None
+    #: The columns that name clusters, strata or folds.
+    ids: tuple[str, ...] = ()
 
     @property
     def reweights(self) -> bool:
@@ -66,18 +70,24 @@ class Plan:
         self,
         dataset: Dataset,
         question: Callable[[Dataset], Estimand] = lambda _: Natural(),
+        held: Columns | None = None,
         **options: Any,
     ) -> Estimate:
         """Estimate what `question` asks of each version of the data. `options` are for `sio`."""
         if self.method == "dml":
             return self._cross_fit(dataset, question(dataset))
         options = options if self.method == "sio" else {}
-        estimates = (self._sieve(data, question(data), options) for data in self.versions(dataset))
+        estimates = (
+            self._sieve(data, question(data), held or {}, options)
+            for data in self.versions(dataset)
+        )
         return pool(estimates) if self.method == "mi" else next(estimates)
 
-    def _sieve(self, dataset: Dataset, estimand: Estimand, options: dict[str, Any]) -> Estimate:
+    def _sieve(
+        self, dataset: Dataset, estimand: Estimand, held: Columns, options: dict[str, Any]
+    ) -> Estimate:
         estimator = complete_cases if self.method == "cca" else sio
-        fit = partial(estimator, spaces=self.recipe.spaces(dataset), estimand=estimand)
+        fit = partial(estimator, spaces=self.recipe.spaces(dataset, held), estimand=estimand)
         design, clusters = dataset.design, self.clusters
         with one_thread() if len(design.weights) > _LONG else nullcontext():
             estimate = fit(design, clusters=clusters, **options)
@@ -94,7 +104,7 @@ class Plan:
                 "effects and sensitivity analyses, fit with method='sio'."
             )
         require("sklearn", "ml", "method='dml'")
-        from medshadow.estimators.dml.crossfit import cross_fit
+        from medshadow.methods.dml.crossfit import cross_fit
 
         return cross_fit(
             dataset.design,

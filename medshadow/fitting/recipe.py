@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from medshadow.design.dataset import Dataset
-from medshadow.design.derived import observed_terms, read_basis, written_basis
-from medshadow.design.records import Terms, Written
+from medshadow.design.derived import Counterfactuals, formula_basis, observed_terms, read_basis
+from medshadow.design.factors import Columns
+from medshadow.design.records import FormulaBasis, Setting, Terms
 from medshadow.design.terms import Products
 from medshadow.errors import OptionError, check_choice
 from medshadow.sieves.families import Family
@@ -27,17 +28,18 @@ class Recipe:
     paper_rule: bool
     penalty: float
 
-    def spaces(self, dataset: Dataset) -> Spaces:
-        """Evaluate the formulas on `dataset`."""
+    def spaces(self, dataset: Dataset, held: Columns) -> Spaces:
+        """Evaluate the formulas on `dataset`; `held` sets the mediators for a controlled effect."""
 
         def calibration(space: str) -> Family | Terms:
             choice = self.choices[space]
             return choice if isinstance(choice, Family) else observed_terms(dataset, choice)
 
-        def regression(space: str) -> Family | Written:
+        def regression(space: str) -> Family | FormulaBasis:
             choice = self.choices[space]
-            return choice if isinstance(choice, Family) else written_basis(dataset, choice)[0]
+            return choice if isinstance(choice, Family) else formula_basis(dataset, choice, held)
 
+        mediators = Counterfactuals(dataset, dataset.roles.mediators, held)
         return Spaces(
             odds=calibration("odds"),
             instruments=calibration("instruments"),
@@ -46,6 +48,7 @@ class Recipe:
             link=self.link,
             paper_rule=self.paper_rule,
             penalty=self.penalty,
+            held=mediators(Setting(held=True)) if held else (),
         )
 
 

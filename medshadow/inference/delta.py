@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from medshadow.arrays import Floats
 from medshadow.errors import FormulaError, check_alpha
-from medshadow.estimators.estimate import Estimate
+from medshadow.estimate import Estimate
 from medshadow.inference.expressions import Restriction
 
 #: The complex step, which gives derivatives exact to rounding.
@@ -122,11 +122,9 @@ class Linearised:
                 f"{restriction.label!r} is undefined in {undefined} of {len(values)} bootstrap "
                 "draws, so they give it no interval. Use cov_type='robust', or another scale."
             )
-        units = self.gradients[j] @ draws.units
-        if draws.interval == "bca" and units.any():
+        if draws.interval == "bca":
             below = ((values < self.values[j]).sum() + 0.5) / (len(values) + 1)
-            units /= np.linalg.norm(units)
-            bias, acceleration = ndtri(below), (units**3).sum() / 6
+            bias, acceleration = ndtri(below), draws.acceleration(self.gradients[j])
             shifted = bias + critical
             critical = bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9)
         return np.quantile(values, ndtr(critical), method="weibull")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from medshadow.estimators.estimate import Estimate
+from medshadow.estimate import Estimate
 from medshadow.inference.delta import Linearised
 from medshadow.inference.expressions import Names, linear, parse_contrast
 from medshadow.inference.hypotheses import (

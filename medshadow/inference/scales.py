@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from medshadow.errors import DataError, listing
-from medshadow.estimators.estimate import Estimate
+from medshadow.estimate import Estimate
 from medshadow.inference.delta import Linearised
 from medshadow.inference.effects import NATURAL, named
 from medshadow.inference.expressions import parse_hypotheses

@@ -13,7 +13,7 @@ import pandas as pd
 from medshadow.arrays import Floats
 from medshadow.design.records import Term
 from medshadow.errors import OptionError, listing, suggest
-from medshadow.estimators.paths import LinearPaths
+from medshadow.estimands.linear import LinearModels
 from medshadow.fitting.plan import Fit
 from medshadow.inference.delta import Linearised
 from medshadow.inference.effects import NATURAL, named
@@ -128,7 +128,7 @@ def rho_curve(fit: Fit) -> Curve:
     mediators = fit.dataset.design.mediators
     if len(mediators) != 1 or len(mediators[0].values) > (2 if mediators[0].levels else 1):
         raise OptionError("Sensitivity to rho needs a single mediator that is a number or binary.")
-    estimate = fit.plan.run(fit.dataset, lambda _: LinearPaths())
+    estimate = fit.plan.run(fit.dataset, lambda _: LinearModels())
 
     def total(v: Any) -> Any:
         return v[1] + v[0] * v[2]

@@ -14,7 +14,8 @@ from medshadow.design.dataset import Dataset
 from medshadow.design.derived import grouping_column
 from medshadow.design.terms import Products
 from medshadow.errors import DataError, OptionError, check_integer
-from medshadow.estimators.natural import Subgroups
+from medshadow.estimands.natural import Natural
+from medshadow.estimands.subgroups import Subgroups
 from medshadow.fitting.plan import Fit
 from medshadow.inference.effects import NATURAL
 from medshadow.inference.expressions import Names
@@ -35,7 +36,7 @@ class Grouping:
         """Return the four means in each subgroup of `dataset`."""
         column = grouping_column(dataset, self.by)
         ends = column.distinct() if self.cuts is None else self.cuts
-        return Subgroups(np.searchsorted(ends, column.values), self.meanings)
+        return Subgroups(Natural(), np.searchsorted(ends, column.values), self.meanings)
 
     @property
     def names(self) -> Names:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from medshadow import tuning
 from medshadow.errors import OptionError, listing, require, suggest
 from medshadow.fitting.plan import Fit
-from medshadow.sieves.scaling import MANY_VALUES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,7 +89,7 @@ def response(fit: Fit, variable: str | None, ax: Axes | None) -> Axes:
     values, sampling = column.values, design.weights[design.complete]
     weights = fit.estimate.weights[design.complete]
     ends = column.distinct()
-    discrete = column.levels is not None or len(ends) <= MANY_VALUES
+    discrete = column.levels is not None or len(ends) <= tuning.MANY_VALUES
     if not discrete:
         ends = np.unique(np.quantile(values, np.linspace(0, 1, 13)[1:], method="higher"))
     bins = np.searchsorted(ends, values)

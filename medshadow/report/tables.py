@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import html
 import io
+import itertools
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -140,8 +141,6 @@ def _text_lines(table: Table) -> list[str]:
     if not table.header:
         indent = max(len(label) for label, _ in table.rows) + 3
         return [line for a, b in table.rows for line in _wrapped(f"{a}:".ljust(indent), b, WIDTH)]
-    from tabulate import tabulate
-
     cells = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     figures = sum(widths[table.words :]) + 2 * (len(widths) - 1)
@@ -154,22 +153,26 @@ def _text_lines(table: Table) -> list[str]:
     pad = min(spare // (len(widths) - table.words), 4)
     widths[table.words - 1] += spare - pad * (len(widths) - table.words)
 
-    def fitted(j: int, cell: str) -> str:
-        # NUL holds the padding, since tabulate strips spaces.
-        if j >= table.words:
-            return cell.rjust(widths[j] + pad, "\0")
-        return "\n".join(
-            line.ljust(widths[j], "\0") for line in textwrap.wrap(cell, widths[j]) or [""]
-        )
+    def row_lines(row: Sequence[str]) -> list[str]:
+        words = [
+            textwrap.wrap(cell, widths[j]) or [""] for j, cell in enumerate(row[: table.words])
+        ]
+        lines = []
+        for parts in itertools.zip_longest(
+            *words, *([c] for c in row[table.words :]), fillvalue=""
+        ):
+            fitted = (
+                part.ljust(width) if j < table.words else part.rjust(width + pad)
+                for j, (part, width) in enumerate(zip(parts, widths, strict=True))
+            )
+            lines.append("  ".join(fitted).rstrip())
+        return lines
 
-    # The header goes in as a row, because tabulate pads a true header beyond what fits.
-    rows = [[fitted(j, cell) for j, cell in enumerate(row)] for row in cells]
-    text = tabulate(rows, (), "plain", colalign=table.alignment, disable_numparse=True)
-    lines = [line.rstrip() for line in text.replace("\0", " ").split("\n")]
+    lines = [line for row in cells for line in row_lines(row)]
     rule = "-" * max(WIDTH, *map(len, lines))
     if table.footer:
         lines.insert(-table.footer, rule)
-    lines.insert(max(cell.count("\n") for cell in rows[0]) + 1, rule)
+    lines.insert(len(row_lines(table.header)), rule)
     return lines
 
 

@@ -11,6 +11,7 @@ from medshadow.errors import OptionError, check_choice, check_integer, listing
 from medshadow.report import numbers, plots
 from medshadow.report.tables import Summary, Table, write_csv
 from medshadow.results.base import Results
+from medshadow.storage.stored import Saved
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +20,7 @@ _STARS = (0.1, 0.05, 0.01)
 _SIZES = {"nobs": "Observations", "n_complete": "Complete rows"}
 
 
-class Comparison(Summary):
+class Comparison(Summary, Saved, word="comparison"):
     """The table that `compare` returns. It prints and exports as a `Summary` does.
 
     Examples
@@ -28,6 +29,8 @@ class Comparison(Summary):
     >>> table.summary_frame().loc["CCA"].index.tolist()
     ['NIE', 'NDE', 'ATE']
     """
+
+    _stored = ("title", "tables", "notes", "_frame", "_alpha")
 
     def __init__(
         self, title: str, table: Table, notes: list[str], frame: pd.DataFrame, alpha: float

@@ -8,13 +8,14 @@ import pandas as pd
 
 from medshadow.diagnostics.measures import Measures
 from medshadow.errors import MedshadowWarning
-from medshadow.estimators.estimate import Misfit
+from medshadow.estimate import ChiSquaredTest
 from medshadow.fitting.plan import Fit
 from medshadow.report import summaries
 from medshadow.report.tables import Summary
+from medshadow.storage.stored import Saved
 
 
-class Diagnostics:
+class Diagnostics(Saved, word="diagnostics"):
     """Whether the data support a fit. A frame is empty where its check does not apply.
 
     Attributes
@@ -49,6 +50,11 @@ class Diagnostics:
     >>> checks.warnings, bool(checks.missing_at_random.loc["income", "pvalue"] < 0.01)
     ([], True)
     """
+
+    _stored = (
+        *("shadow_strength", "penalty_share", "overidentification", "missing_at_random"),
+        *("weights", "positivity", "overlap", "thin_in_arm", "learners", "warnings", "notes"),
+    )
 
     def __init__(self, fit: Fit, warnings: list[type[MedshadowWarning]], notes: list[str]) -> None:
         measures = Measures(fit)
@@ -109,6 +115,6 @@ def _frame(rows: Sequence[tuple[object, ...]], columns: list[str]) -> pd.DataFra
     return pd.DataFrame(list(rows), columns=columns).set_index(columns[0])
 
 
-def _tests(tests: Sequence[Misfit]) -> pd.DataFrame:
+def _tests(tests: Sequence[ChiSquaredTest]) -> pd.DataFrame:
     rows = [(test.pattern, test.statistic, test.df, test.pvalue) for test in tests]
     return _frame(rows, ["pattern", "statistic", "df", "pvalue"])

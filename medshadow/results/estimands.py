@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class ControlledResults(Results):
+class ControlledResults(Results, word="controlled effect"):
     """The controlled direct effect ``CDE``, and the means ``Y1m`` and ``Y0m`` that it compares.
 
     It has the attributes and tests of `MediationResults`.
@@ -36,6 +36,8 @@ class ControlledResults(Results):
     ['CDE', 'Y1m', 'Y0m']
     """
 
+    _stored = (*Results._stored, "_held")
+
     def __init__(self, model: Any, fit: Fit, findings: Sequence[Finding], held: Mapping[str, Any]):
         names = {"CDE": [1.0, -1.0], "Y1m": [1.0, 0.0], "Y0m": [0.0, 1.0]}
         super().__init__(model, fit, {k: np.array(v) for k, v in names.items()}, ["CDE"], findings)
@@ -45,13 +47,13 @@ class ControlledResults(Results):
         """Return the effect and its two means, to print or export."""
         frame = self.summary_frame(alpha)
         tables = [
-            summaries.description(self._fit, ("Held at", self._held)),
+            self._overview.description(("Held at", self._held)),
             summaries.coefficients([frame.head(1), frame.tail(2)], alpha, self.use_t),
         ]
         return Summary(title, tables, self.notes)
 
 
-class SubgroupResults(Results):
+class SubgroupResults(Results, word="subgroups"):
     """Effects by subgroup, under names such as ``NIE[Q1]`` or ``ATE[female]``.
 
     It has the attributes and tests of `MediationResults`.
@@ -63,15 +65,17 @@ class SubgroupResults(Results):
     True
     """
 
+    _stored = (*Results._stored, "_groups")
+
     def __init__(self, model: Any, fit: Fit, findings: Sequence[Finding], rule: Grouping) -> None:
         headline = [f"{effect}[{label}]" for effect in HEADLINE for label in rule.labels]
         super().__init__(model, fit, rule.names, headline, findings)
-        self._rule = rule
+        self._groups = dict(zip(rule.labels, rule.meanings, strict=True))
 
     @property
     def groups(self) -> dict[str, str]:
         """What each subgroup's label stands for."""
-        return dict(zip(self._rule.labels, self._rule.meanings, strict=True))
+        return dict(self._groups)
 
     def equality_test(self, effect: str = "NIE") -> WaldResults:
         """Test that `effect` is the same in every subgroup.
@@ -82,7 +86,7 @@ class SubgroupResults(Results):
         1
         """
         check_choice("effect", effect, NATURAL)
-        first, *rest = (f"{effect}[{label}]" for label in self._rule.labels)
+        first, *rest = (f"{effect}[{label}]" for label in self._groups)
         gaps = [
             linear(f"{name} - {first}", self._names[name] - self._names[first]) for name in rest
         ]
@@ -99,7 +103,7 @@ class SubgroupResults(Results):
                 notes.append(f"The {effect} has no test of equality. {error}")
         frame = pd.DataFrame(list(tests.values()), list(tests), ["statistic", "df", "pvalue"])
         tables = [
-            summaries.description(self._fit, ("Subgroups", groups)),
+            self._overview.description(("Subgroups", groups)),
             summaries.coefficients(
                 [self.summary_frame(alpha).loc[self._headline]], alpha, self.use_t
             ),

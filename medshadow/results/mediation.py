@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from medshadow.design.dataset import Dataset
-from medshadow.design.derived import mediator_setting, read_grouping, written_basis
-from medshadow.design.factors import caller_scope
+from medshadow.design.derived import mediator_setting, read_grouping
+from medshadow.design.scope import caller_scope
 from medshadow.diagnostics.findings import Finding, solver_findings
 from medshadow.errors import OptionError, check_choice
-from medshadow.estimators.controlled import Controlled
-from medshadow.estimators.estimands import Estimand
+from medshadow.estimands.base import Estimand
+from medshadow.estimands.controlled import Controlled
 from medshadow.fitting.plan import Fit
 from medshadow.inference import scales
 from medshadow.inference.effects import NATURAL, named
@@ -24,12 +24,12 @@ from medshadow.inference.sensitivity import rho_curve, shadow_curve
 from medshadow.inference.subgroups import read_grouping_rule
 from medshadow.quantities import HEADLINE, MEANS
 from medshadow.report import plots, summaries
+from medshadow.report.overview import regressions
 from medshadow.report.tables import Summary
 from medshadow.results.base import Results
 from medshadow.results.diagnostics import Diagnostics
 from medshadow.results.estimands import ControlledResults, SubgroupResults
 from medshadow.results.sensitivity import Sensitivity
-from medshadow.sieves.families import Family
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ _LEGEND = (
 )
 
 
-class MediationResults(Results):
+class MediationResults(Results, word="natural effects"):
     """The effects that `ShadowMediation.fit` estimated, with tests, diagnostics and tables.
 
     `params`, `bse`, `tvalues` and `pvalues` are indexed ``NIE``, ``NDE``, ``ATE``. Contrasts
@@ -63,12 +63,14 @@ class MediationResults(Results):
 
         Sampling weights are not included. With imputation every row has weight 1.
         """
-        return pd.Series(self._estimate.weights, self._fit.dataset.index, name="weight", copy=True)
+        return pd.Series(
+            self._fit.estimate.weights, self._fit.dataset.index, name="weight", copy=True
+        )
 
     @property
     def influence(self) -> pd.DataFrame:
         """Each row's influence on the effects and means; an estimate's error is about its mean."""
-        names, influence = [*HEADLINE, *MEANS], self._estimate.influence
+        names, influence = [*HEADLINE, *MEANS], self._fit.estimate.influence
         rows = np.array([NATURAL[name] for name in names]) * influence.shape[1]
         return pd.DataFrame((rows @ influence).T, self._fit.dataset.index, names)
 
@@ -113,12 +115,12 @@ class MediationResults(Results):
         >>> "not on the shadow engel" in " ".join(res.summary().as_text().split())
         True
         """
-        frame, fit = self.summary_frame(alpha), self._fit
+        frame = self.summary_frame(alpha)
         groups = [frame.loc[[*HEADLINE, "NIE0", "NDE1"]], frame.loc[[_PROPORTION]]]
         tables = [
-            summaries.description(fit, summaries.regressions(fit)),
+            self._overview.description(regressions(self._estimate)),
             summaries.coefficients(groups, alpha, self.use_t),
-            summaries.patterns(fit),
+            self._overview.gaps,
         ]
         notes = [_LEGEND, self.proportion_mediated(alpha).flag, *self.notes]
         return Summary(title, tables, list(filter(None, notes)))
@@ -167,11 +169,10 @@ class MediationResults(Results):
         return self._ratios("logit", alpha)
 
     def _ratios(self, link: str, alpha: float) -> pd.DataFrame:
-        design = self._fit.dataset.design
-        if not np.isin(design.outcome.values[0, design.complete], (0, 1)).all():
+        if self._overview.outcome_values != (0, 1):
             raise OptionError(
-                f"Risk and odds ratios need an outcome of 0 and 1, and {design.outcome.name!r} is "
-                "not one. For a ratio of means, use contrast('Y11 / Y10')."
+                f"Risk and odds ratios need an outcome of 0 and 1, and {self._overview.outcome!r} "
+                "is not one. For a ratio of means, use contrast('Y11 / Y10')."
             )
         return scales.ratios(self._estimate, link, alpha)
 
@@ -188,10 +189,8 @@ class MediationResults(Results):
         >>> list(res.controlled_effect(7).params.index)
         ['CDE']
         """
-        outcome = self._fit.plan.recipe.choices["outcome"]
-        products = self._fit.dataset.roles.mediators if isinstance(outcome, Family) else outcome
         setting = mediator_setting(self._fit.dataset, value)
-        fit, findings = self._ask(lambda data: Controlled(*written_basis(data, products, setting)))
+        fit, findings = self._ask(lambda _: Controlled(), setting)
         held = {name: column.label(column.values[0]) for name, column in setting.items()}
         return ControlledResults(self._model, fit, findings, held)
 
@@ -216,8 +215,10 @@ class MediationResults(Results):
         rule = read_grouping_rule(self._fit, products, bins)
         return SubgroupResults(self._model, *self._ask(rule.estimand), rule)
 
-    def _ask(self, question: Callable[[Dataset], Estimand]) -> tuple[Fit, list[Finding]]:
-        fit = replace(self._fit, estimate=self._fit.plan.run(self._fit.dataset, question))
+    def _ask(
+        self, question: Callable[[Dataset], Estimand], held: Any = None
+    ) -> tuple[Fit, list[Finding]]:
+        fit = replace(self._fit, estimate=self._fit.plan.run(self._fit.dataset, question, held))
         new = [f for f in solver_findings(fit.estimate) if f not in self._findings]
         for finding in new:
             finding.announce()

@@ -12,12 +12,13 @@ from medshadow.inference.sensitivity import Curve
 from medshadow.quantities import HEADLINE
 from medshadow.report import numbers, plots
 from medshadow.report.tables import Summary, Table
+from medshadow.storage.stored import Saved
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Sensitivity:
+class Sensitivity(Saved, word="sensitivity"):
     """The effects over a grid of departures from one assumption.
 
     Attributes
@@ -34,6 +35,8 @@ class Sensitivity:
     >>> list(result.table.loc["NIE"].index)
     [-0.2, 0.0, 0.2]
     """
+
+    _stored = ("table", "tipping_points", "_alpha", "_notes")
 
     def __init__(self, curve: Curve, grid: Any, alpha: float) -> None:
         values, self._alpha = curve.grid(grid), check_alpha(alpha)

@@ -1,4 +1,4 @@
-"""Families of basis functions. Each orders its functions into *rungs*, simplest first."""
+"""Families of basis functions. Each orders its functions into *increments*, simplest first."""
 
 from __future__ import annotations
 
@@ -10,13 +10,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from medshadow import limits
+from medshadow import limits, tuning
 from medshadow.arrays import Floats, whitener
 from medshadow.errors import check_integer
 from medshadow.sieves.features import Feature, Monomial, Step, linear
 from medshadow.sieves.workspace import Workspace
-
-_HIGHEST_DEGREE = 5
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class Variables:
 
 
 @dataclass(frozen=True)
-class Rung:
+class Increment:
     """Functions of like complexity, which enter a basis together."""
 
     label: str
@@ -85,7 +83,7 @@ class Family(ABC):
     @property
     @abstractmethod
     def adaptive(self) -> bool:
-        """Whether the data choose how many rungs are used."""
+        """Whether the data choose how many increments are used."""
 
     @property
     def tamed(self) -> bool:
@@ -93,8 +91,8 @@ class Family(ABC):
         return self.adaptive if self.tame is None else self.tame
 
     @abstractmethod
-    def rungs(self, variables: Variables) -> Iterator[Rung]:
-        """Yield the rungs, the linear one first."""
+    def increments(self, variables: Variables) -> Iterator[Increment]:
+        """Yield the increments, the linear one first."""
 
 
 @dataclass(frozen=True)
@@ -126,20 +124,20 @@ class Polynomial(Family):
     def adaptive(self) -> bool:
         return self.degree is None
 
-    def rungs(self, variables: Variables) -> Iterator[Rung]:
+    def increments(self, variables: Variables) -> Iterator[Increment]:
         others = variables.split[1]
 
         def powers(degree: int) -> Iterator[Monomial]:
             return ((feature,) * degree for feature in others if feature.highest_power >= degree)
 
-        yield Rung("linear", 1, linear(variables.features))
-        for degree in range(2, (self.degree or _HIGHEST_DEGREE) + 1):
-            rung = partial(Rung, f"degree {degree}", degree)
-            yield rung(variables.by_arm(powers(degree - 1)))
-            yield rung(powers(degree))
-            yield rung(variables.by_arm(variables.products(degree - 1)))
-            yield rung(variables.products(degree, in_focus=True))
-            yield rung(variables.products(degree, in_focus=False))
+        yield Increment("linear", 1, linear(variables.features))
+        for degree in range(2, (self.degree or tuning.HIGHEST_DEGREE) + 1):
+            increment = partial(Increment, f"degree {degree}", degree)
+            yield increment(variables.by_arm(powers(degree - 1)))
+            yield increment(powers(degree))
+            yield increment(variables.by_arm(variables.products(degree - 1)))
+            yield increment(variables.products(degree, in_focus=True))
+            yield increment(variables.products(degree, in_focus=False))
 
 
 class _Curves(Family):
@@ -149,18 +147,18 @@ class _Curves(Family):
     def stages(self, values: Floats) -> Iterator[list[Step]]:
         """Yield ever finer sets of functions of one variable."""
 
-    def rungs(self, variables: Variables) -> Iterator[Rung]:
+    def increments(self, variables: Variables) -> Iterator[Increment]:
         others, label = variables.split[1], type(self).__name__.lower()
         curved = [self._curves(variables.work, f) for f in others if f.highest_power > 1]
-        yield Rung("linear", 1, linear(variables.features))
-        yield Rung("degree 2", 2, variables.by_arm((feature,) for feature in others))
+        yield Increment("linear", 1, linear(variables.features))
+        yield Increment("degree 2", 2, variables.by_arm((feature,) for feature in others))
         for stage, found in enumerate(zip(*curved, strict=True) if curved else [()]):
             curves = [(feature,) for features in found for feature in features]
-            yield Rung(label, 2 + stage, curves)
+            yield Increment(label, 2 + stage, curves)
             if stage == 0:
-                yield Rung(label, 2, variables.products(2, in_focus=True))
-                yield Rung(label, 2, variables.products(2, in_focus=False))
-            yield Rung(label, 3 + stage, variables.by_arm(curves))
+                yield Increment(label, 2, variables.products(2, in_focus=True))
+                yield Increment(label, 2, variables.products(2, in_focus=False))
+            yield Increment(label, 3 + stage, variables.by_arm(curves))
 
     def _curves(self, work: Workspace, feature: Feature) -> Iterator[list[Feature]]:
         """Yield each stage's functions, made orthonormal to all before them."""

@@ -6,25 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from medshadow import tuning
 from medshadow.arrays import Floats
 
-#: Columns with more distinct values than this count as continuous.
-MANY_VALUES = 12
-_SKEWED = 1.0
-#: Standard deviations beyond which a tamed column grows only logarithmically.
-_TAIL = 4.0
 _QUANTILES = 400
 
 
 def distinct_values(values: Floats) -> int:
-    """Count distinct values, up to one more than `MANY_VALUES`."""
+    """Count distinct values, up to one more than `tuning.MANY_VALUES`."""
     found = set(values[:200].tolist())
-    if len(found) <= MANY_VALUES:
+    if len(found) <= tuning.MANY_VALUES:
         known = np.zeros(len(values), dtype=bool)
         for value in found:
             known |= values == value
-        found.update(np.unique(values[~known])[: MANY_VALUES + 1].tolist())
-    return min(len(found), MANY_VALUES + 1)
+        found.update(np.unique(values[~known])[: tuning.MANY_VALUES + 1].tolist())
+    return min(len(found), tuning.MANY_VALUES + 1)
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ class Standardise:
 
 
 @dataclass(frozen=True)
-class Tame:
+class Unskew:
     """A monotone map of a standardised column that removes skew and draws in its tails.
 
     Products and exponentials of a column such as income in currency are ruled by its few
@@ -64,8 +60,8 @@ class Tame:
 
     def __call__(self, values: Floats) -> Floats:
         tamed = self.rescale(self._unskew(values))
-        far = np.flatnonzero(abs(tamed) > _TAIL)
-        tamed[far] = np.sign(tamed[far]) * (_TAIL + np.log1p(abs(tamed[far]) - _TAIL))
+        far = np.flatnonzero(abs(tamed) > tuning.TAIL)
+        tamed[far] = np.sign(tamed[far]) * (tuning.TAIL + np.log1p(abs(tamed[far]) - tuning.TAIL))
         return tamed
 
     def _unskew(self, values: Floats) -> Floats:
@@ -76,11 +72,11 @@ class Tame:
         return self.side * (np.log1p(np.maximum(distance, 0)) + np.minimum(distance, 0))
 
     @classmethod
-    def learn(cls, values: Floats, continuous: bool) -> Tame | None:
+    def learn(cls, values: Floats, continuous: bool) -> Unskew | None:
         """Return the map for standardised `values`, or None if they need none."""
         skew = float((values * values) @ values) / len(values)
-        if not continuous or abs(skew) <= _SKEWED:
-            return cls() if max(values.max(), -values.min()) > _TAIL else None
+        if not continuous or abs(skew) <= tuning.SKEWED:
+            return cls() if max(values.max(), -values.min()) > tuning.TAIL else None
         side = float(np.sign(skew))
         ordered = np.sort(side * values)
         places = (np.arange(_QUANTILES) + 0.5) / _QUANTILES * len(ordered)

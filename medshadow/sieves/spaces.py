@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from medshadow.design.records import Terms, Written
+from medshadow.design.records import FormulaBasis, Terms
 from medshadow.errors import OptionError, check_choice
 from medshadow.sieves.families import BSpline, Family, Fourier, Polynomial
 
@@ -76,9 +76,11 @@ class Spaces:
 
     odds: Family | Terms = FAMILIES["auto"]
     instruments: Family | Terms = FAMILIES["auto"]
-    outcome: Family | Written = FAMILIES["auto"]
-    nested: Family | Written = FAMILIES["auto"]
+    outcome: Family | FormulaBasis = FAMILIES["auto"]
+    nested: Family | FormulaBasis = FAMILIES["auto"]
     link: str = "logistic"
     paper_rule: bool = False
     #: Multiplies the default penalty. Zero also turns off every small-sample adjustment.
     penalty: float = 1.0
+    #: The mediators' terms at the values that a controlled effect holds them at.
+    held: Terms = ()

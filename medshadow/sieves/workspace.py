@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from medshadow import tuning
 from medshadow.arrays import Bools, Floats, Ints, whitener
-from medshadow.design.records import OTHER_ARM, Design, Term, Terms
+from medshadow.design.records import OTHER_ARM, DesignMatrices, Term, Terms
 from medshadow.sieves.features import Basis, Feature, Monomial, linear
-from medshadow.sieves.scaling import MANY_VALUES, Standardise, Tame, distinct_values
+from medshadow.sieves.scaling import Standardise, Unskew, distinct_values
 
 #: A column whose spread is below this share of its size varies by rounding alone.
 _ROUNDING = 1e-14
@@ -23,7 +24,7 @@ class Workspace:
     but have no weight and no say in how columns are scaled.
     """
 
-    def __init__(self, design: Design, training: Bools | None = None) -> None:
+    def __init__(self, design: DesignMatrices, training: Bools | None = None) -> None:
         self.design = design
         groups = OTHER_ARM + 1 + len(design.patterns)
         key = np.where(design.complete, design.arm, design.pattern + OTHER_ARM).astype(np.uint8)
@@ -31,7 +32,7 @@ class Workspace:
         ends = np.cumsum(np.bincount(key, minlength=groups)[:groups]).tolist()
         ranges = [slice(a, b) for a, b in zip([0, *ends[:-1]], ends, strict=True)]
         self.order = np.argsort(key, kind="stable")[: ends[-1]]
-        self.arms, self.patterns = ranges[:OTHER_ARM], ranges[OTHER_ARM + 1 :]
+        self.arms, self.patterns = ranges[: design.arms], ranges[OTHER_ARM + 1 :]
         self.complete, self.everything = slice(0, ends[OTHER_ARM]), slice(0, ends[-1])
         self.weights = design.weights[self.order]
         self._learn: slice | Bools = self.complete
@@ -64,14 +65,14 @@ class Workspace:
         return self.design.arm.take(self.order)
 
     @cached_property
-    def outcome_feature(self) -> Feature:
+    def outcomes(self) -> list[Feature]:
         """The outcome in its own units."""
-        return self.raw((self.design.outcome,))[0]
+        return self.raw((self.design.outcome,))
 
     @property
     def outcome(self) -> Floats:
         """The outcome of the complete rows."""
-        return self.outcome_feature.values[self.complete]
+        return self.outcomes[0].values[self.complete]
 
     def raw(self, terms: Terms) -> list[Feature]:
         """Return every column of `terms`, unscaled."""
@@ -110,8 +111,8 @@ class Workspace:
         if feature not in self._tamed:
             step = None
             if feature.share == 1:
-                continuous = feature.highest_power >= MANY_VALUES
-                step = Tame.learn(self.learning(feature.values), continuous)
+                continuous = feature.highest_power >= tuning.MANY_VALUES
+                step = Unskew.learn(self.learning(feature.values), continuous)
             self._tamed[feature] = feature.then(step) if step else feature
         return self._tamed[feature]
 

@@ -97,7 +97,8 @@ def test_controlled_effects_need_a_value_that_the_data_support(large):
 def test_effects_by_tercile_of_the_missing_confounder(options):
     terciles = model_of(LARGE).fit(**options).subgroups("X", bins=3)
     cut = stats.norm.ppf(2 / 3)
-    np.testing.assert_allclose(terciles._rule.cuts, [-cut, cut], atol=0.05)
+    cuts = map(float, terciles.groups["Q2"].split()[::4])
+    np.testing.assert_allclose(list(cuts), [-cut, cut], atol=0.05)
     mean = 3 * stats.norm.pdf(cut)  # of X in its top tercile
     truth = {f"NDE[Q{j + 1}]": 0.5 + 0.5 * mean * (j - 1) for j in range(3)}
     truth |= {f"NIE[Q{j + 1}]": 0.42 for j in range(3)}

@@ -1,0 +1,1 @@
+"""What is estimated: one short declaration for each kind of effect."""

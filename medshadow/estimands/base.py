@@ -1,0 +1,139 @@
+"""What is estimated, given weights that make the complete rows stand for all.
+
+An estimand returns its values and the paper's kappa: the influence that each complete row
+would have if nothing were missing.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from medshadow.arrays import Floats
+from medshadow.design.records import Contrast, DesignMatrices, Setting, Terms
+from medshadow.estimate import Size
+from medshadow.regression.chain import Chain, Route
+from medshadow.regression.regressions import Regressions
+from medshadow.regression.series import Operator
+from medshadow.response.instruments import PlugIn
+from medshadow.sieves.blocks import Block, Rows
+from medshadow.sieves.features import Feature
+
+#: A counterfactual mean, as a weighted sum of routes through a chain.
+Mean: TypeAlias = Mapping[Route, float]
+
+
+@dataclass(frozen=True, eq=False)
+class FullData:
+    """Values, and their influence on each complete row."""
+
+    values: Floats
+    kappa: Floats
+    sizes: tuple[Size, ...] = ()
+    #: Kappa as a function of the variables, from which instruments are generated.
+    plug_in: PlugIn | None = None
+
+
+class Estimand(ABC):
+    """A set of population quantities."""
+
+    @abstractmethod
+    def evaluate(self, regressions: Regressions, weights: Floats) -> list[FullData]:
+        """Estimate them from the complete rows under `weights`, in one or more parts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Joint(Estimand):
+    """Several estimands with one covariance. Each has the values that it would have alone."""
+
+    parts: Sequence[Estimand]
+
+    def evaluate(self, regressions: Regressions, weights: Floats) -> list[FullData]:
+        return [full for part in self.parts for full in part.evaluate(regressions, weights)]
+
+
+class Means(Estimand):
+    """Counterfactual means that one chain of regressions gives, for each outcome in turn."""
+
+    generates_instruments = True
+
+    @abstractmethod
+    def histories(self, design: DesignMatrices) -> Sequence[Terms]:
+        """Return what each regression is on besides the treatment, the outcome's first."""
+
+    @abstractmethod
+    def means(self, contrast: Contrast) -> Sequence[Mean]:
+        """Return the means."""
+
+    def evaluate(self, regressions: Regressions, weights: Floats) -> list[FullData]:
+        design = regressions.work.design
+        means = self.means(design.contrast)
+        routes = list(dict.fromkeys(route for mean in means for route in mean))
+        outcomes = regressions.work.outcomes
+        chain = Chain(regressions, weights, outcomes, self.histories(design), routes)
+        mix = np.array([[mean.get(route, 0.0) for route in routes] for mean in means])
+        sizes = tuple(link.regression.size for link in chain.links)
+        scores = partial(_mixed, chain, mix)
+        full = averaged(regressions, weights, scores, chain.adjusted, chain.features(), sizes)
+        return [full if self.generates_instruments else replace(full, plug_in=None)]
+
+
+def _mixed(chain: Chain, mix: Floats, block: Block, adjusted: bool = False) -> Floats:
+    scores = chain.scores(block, adjusted).swapaxes(0, 1)
+    same = np.array_equal(mix, np.eye(len(mix)))
+    return (scores if same else mix @ scores).reshape(-1, scores.shape[-1])
+
+
+def averaged(
+    regressions: Regressions,
+    weights: Floats,
+    scores: Callable[..., Floats],
+    adjusted: bool,
+    features: Sequence[Feature],
+    sizes: tuple[Size, ...],
+) -> FullData:
+    """Return the weighted means of `scores`, a function of a block and of `features`."""
+    complete = Rows(regressions.work)
+    kappa = complete.map(scores)
+    values = kappa @ weights / weights.sum()
+    if adjusted:
+        kappa = complete.map(partial(scores, adjusted=True))
+    kappa -= values[:, None]
+    # Fixed effects fit a complete row's own noise, so its kappa is unlike an incomplete row's.
+    plug_in = None if regressions.work.design.absorbed else PlugIn(features, scores, values)
+    return FullData(values, kappa, sizes, plug_in)
+
+
+def setting(level: float | None = None, shift: float = 0.0, held: bool = False) -> Operator:
+    """Return the operator that evaluates a regression under one intervention."""
+    return ((1.0, Setting(level, shift, held)),)
+
+
+def world(contrast: Contrast, *treated: int, held: bool = False) -> Mean:
+    """Return the mean with the response of each regression under control (0) or treatment (1).
+
+    ``world(contrast, t, s)`` is E Y(t, M(s)). With `held`, the mediators are set as well.
+    """
+    ends = (contrast.control, contrast.treated)
+    if contrast.kind in ("arms", "doses"):
+        return {tuple(setting(ends[t], held=held) for t in treated): 1.0}
+    # A later regression's shift carries through to the earlier ones, so each adds the difference.
+    steps = [t - later for t, later in zip(treated, [*treated[1:], 0], strict=True)]
+    if contrast.kind == "shift":
+        return {tuple(setting(None, step * ends[1], held) for step in steps): 1.0}
+    slope = tuple(
+        (sign / (ends[1] - ends[0]), Setting(None, end, held))
+        for sign, end in zip((-1, 1), ends, strict=True)
+    )
+    observed = (setting(held=held),) * len(steps)
+    mean = {
+        (*observed[:k], slope, *observed[k + 1 :]): float(step)
+        for k, step in enumerate(steps)
+        if step
+    }
+    return {observed: 1.0} | mean

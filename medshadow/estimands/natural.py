@@ -1,0 +1,34 @@
+"""Natural effects, and the total effect alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from medshadow.design.records import Contrast, DesignMatrices, Terms, without
+from medshadow.estimands.base import Mean, Means, world
+from medshadow.quantities import WORLDS
+
+
+@dataclass(frozen=True)
+class Natural(Means):
+    """E Y(t, M(s)) = E[ E[ E(Y | t, M, X) | s, X ] ], for each (t, s) of `worlds`."""
+
+    worlds: tuple[tuple[int, int], ...] = WORLDS
+    #: Mediators that are left out, so that they follow the outcome's treatment.
+    later: frozenset[str] = frozenset()
+
+    def histories(self, design: DesignMatrices) -> list[Terms]:
+        return [without(design.mediators, self.later) + design.confounders, design.confounders]
+
+    def means(self, contrast: Contrast) -> list[Mean]:
+        return [world(contrast, t, s) for t, s in self.worlds]
+
+
+class Total(Means):
+    """E Y(t) = E[ E(Y | t, X) ], under treatment and under control."""
+
+    def histories(self, design: DesignMatrices) -> list[Terms]:
+        return [design.confounders]
+
+    def means(self, contrast: Contrast) -> list[Mean]:
+        return [world(contrast, t) for t in (1, 0)]

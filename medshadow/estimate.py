@@ -1,0 +1,84 @@
+"""The record that every estimator returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import chdtrc
+
+from medshadow.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Size:
+    """The basis that was used in one space."""
+
+    space: str
+    label: str
+    columns: int
+    #: For the odds and the instruments, the pattern that they serve.
+    pattern: str = ""
+
+
+@dataclass(frozen=True)
+class ChiSquaredTest:
+    """A chi-squared test of a model for one pattern's odds."""
+
+    pattern: str
+    statistic: float
+    df: int
+
+    @property
+    def pvalue(self) -> float:
+        """The chance of a statistic at least as large, if the model holds."""
+        return float(chdtrc(self.df, self.statistic))
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Bootstrap draws of the values, one to a column."""
+
+    values: Floats
+    failed: int
+    #: "percentile" or "bca".
+    interval: str
+    #: The influence of each resampled unit, from which BCa takes its acceleration.
+    units: Floats
+    #: Their summed products of three, where `units` has been reduced to a root of its covariance.
+    third_moments: Floats | None = None
+
+    def acceleration(self, gradient: Floats) -> float:
+        """Return BCa's acceleration for a function with this gradient."""
+        units = gradient @ self.units
+        if self.third_moments is None:
+            cubes = (units**3).sum()
+        else:
+            cubes = self.third_moments @ gradient @ gradient @ gradient
+        return float(cubes / (6 * np.linalg.norm(units) ** 3)) if units.any() else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Estimates of the four means, or of another estimand, with what inference needs."""
+
+    values: Floats
+    #: Each row's part in the error of each value, in the design's order.
+    influence: Floats
+    covariance: Floats
+    #: The part of `covariance` that allows for the penalty.
+    shrinkage: Floats
+    #: The covariance that the same rows, independent and with nothing missing, would give.
+    full_covariance: Floats
+    #: Inverse probabilities of being complete; zero for a row that is not used.
+    weights: Floats
+    sizes: tuple[Size, ...] = ()
+    converged: bool = True
+    misfits: tuple[ChiSquaredTest, ...] = ()
+    #: Degrees of freedom of the sampling design.
+    df: float = np.inf
+    draws: Draws | None = None
+    #: Each imputation's values, one to a column.
+    imputations: Floats | None = None
+    #: Figures particular to the method, by name.
+    details: dict[str, float] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Estimators: each turns design matrices and an estimand into an `Estimate`."""

@@ -1,0 +1,98 @@
+"""A bootstrap that refits everything, sieve sizes included, and resamples whole clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from medshadow.arrays import Floats
+from medshadow.design.clusters import Clusters
+from medshadow.design.records import FEWEST_IN_ARM, DesignMatrices
+from medshadow.errors import IdentificationError, MedshadowError
+from medshadow.estimate import Draws, Estimate
+from medshadow.parallel import run_all, seeds
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How to draw, and which intervals to form."""
+
+    reps: int
+    interval: str
+
+
+def bootstrap(
+    estimate: Estimate,
+    refit: Callable[[DesignMatrices], Estimate],
+    design: DesignMatrices,
+    clusters: Clusters | None,
+    plan: Resampling,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Estimate:
+    """Return `estimate` with the covariance and draws of refits on resampled data."""
+    draw = partial(_draw, refit, design, clusters, estimate.shrinkage)
+    results = run_all(draw, seeds(seed, plan.reps), n_jobs, progress, "Bootstrap")
+    good = [result for result in results if not isinstance(result, str)]
+    failures = [result for result in results if isinstance(result, str)]
+    if len(good) < max(len(results) / 2, 2):
+        raise IdentificationError(
+            f"{len(failures)} of {len(results)} bootstrap draws failed, so the sample is too "
+            f"small or too thin to resample. The first: {failures[0]}"
+        )
+    refits, allowance = np.array(good).transpose(1, 2, 0)
+    units = estimate.influence if clusters is None else clusters.deviations(estimate.influence)
+    draws = Draws(refits + allowance, len(failures), plan.interval, units)
+    return replace(estimate, covariance=np.cov(refits) + estimate.shrinkage, draws=draws)
+
+
+def multipliers(rng: np.random.Generator, rows: int, clusters: Clusters | None) -> Floats:
+    """Return how many times each row counts in one draw.
+
+    A stratum of n units gives n - 1 draws, scaled back up (Rao and Wu), so that the variance
+    is right even with two units to a stratum. A stratum's only unit counts 0 or 2 times.
+    """
+    if clusters is None:
+        return np.bincount(rng.integers(rows, size=rows), minlength=rows).astype(float)
+    times = np.zeros(len(clusters.stratum))
+    for members in np.split(
+        np.argsort(clusters.stratum, kind="stable"), np.cumsum(clusters.sizes)[:-1]
+    ):
+        size = len(members)
+        if size == 1:
+            times[members] = 2 * rng.integers(2)
+        else:
+            chosen = np.bincount(rng.integers(size, size=size - 1), minlength=size)
+            times[members] = chosen * size / (size - 1)
+    return times[clusters.unit]
+
+
+def _draw(
+    refit: Callable[[DesignMatrices], Estimate],
+    design: DesignMatrices,
+    clusters: Clusters | None,
+    shrinkage: Floats,
+    seed: np.random.SeedSequence,
+) -> tuple[Floats, Floats] | str:
+    """Return a refit's values and a draw of the penalty's bias, or why the refit failed.
+
+    Every refit is shrunk alike, so resampling alone cannot show that bias.
+    """
+    rng = np.random.default_rng(seed)
+    times = multipliers(rng, len(design.weights), clusters)
+    design = replace(design, weights=design.weights * times)
+    if design.smaller_arm() < FEWEST_IN_ARM:
+        return "an arm had too few complete rows."
+    try:
+        fit = refit(design)
+    except MedshadowError as error:
+        return str(error)
+    if not fit.converged:
+        return "the solver did not converge."
+    variances, axes = np.linalg.eigh(shrinkage)
+    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    return fit.values, root @ rng.standard_normal(len(root))

@@ -1,0 +1,48 @@
+"""Splitting rows into folds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from medshadow.arrays import Ints
+from medshadow.design.clusters import Clusters
+from medshadow.design.records import OTHER_ARM, DesignMatrices
+from medshadow.errors import DataError
+
+
+def draw_folds(
+    design: DesignMatrices, clusters: Clusters | None, count: int, rng: np.random.Generator
+) -> Ints:
+    """Return each row's fold.
+
+    Rows are dealt in turn within each pattern and arm, and there in order of their rarest
+    level, so that a rare pattern or level is spread over the folds. Clusters stay whole.
+    """
+    units = len(design.weights) if clusters is None else len(clusters.stratum)
+    if units < count:
+        kind = "rows" if clusters is None else "clusters"
+        raise DataError(f"{units} {kind} cannot fill {count} folds. Ask for fewer with folds=.")
+    cell = design.pattern.astype(np.intp) * (OTHER_ARM + 1) + design.arm
+    if clusters is None:
+        keys = [_rarest_level(design), cell]
+    else:
+        rarest = np.full(units, np.inf)
+        np.minimum.at(rarest, clusters.unit, np.bincount(cell)[cell] + cell / (cell.max() + 1))
+        keys = [clusters.stratum, rarest]
+    fold = np.empty(units, dtype=np.intp)
+    fold[np.lexsort([rng.random(units), *keys])] = np.arange(units) % count
+    return fold if clusters is None else fold[clusters.unit]
+
+
+def _rarest_level(design: DesignMatrices) -> Ints:
+    level, size = np.zeros(len(design.weights), np.intp), np.full(len(design.weights), np.inf)
+    marks = (
+        values == 1
+        for term in design.mediators + design.confounders
+        for values in term.values
+        if not ((values != 0) & (values != 1) & ~np.isnan(values)).any()
+    )
+    for number, rows in enumerate(marks, start=1):
+        rarer = rows & (rows.sum() < np.minimum(size, 0.1 * len(rows)))
+        level[rarer], size[rarer] = number, rows.sum()
+    return level

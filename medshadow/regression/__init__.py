@@ -1,0 +1,1 @@
+"""Weighted series regressions, and the chain of them that lies under every estimand."""

@@ -1,0 +1,129 @@
+"""The container of a saved file: a zip of one JSON document and some plain arrays."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import secrets
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from medshadow import limits
+from medshadow.errors import DataError, MedshadowError, OptionError
+
+#: Raise it, and migrate in `medshadow.migration`, when a stored field changes its meaning or goes.
+FORMAT = 2
+_DOCUMENT = "results.json"
+
+
+def check_format(stored: Any) -> None:
+    """Refuse what a later release stored."""
+    if stored > FORMAT:
+        raise DataError(
+            f"These results were stored in format {stored}, and this version of medshadow "
+            f"reads up to format {FORMAT}. Upgrade medshadow."
+        )
+
+
+def as_path(path: Any) -> Path:
+    """Return a file's name as a path, with links followed."""
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f"path must be a file's name, not {type(path).__name__}.")
+    return Path(path).expanduser().resolve()
+
+
+def write_atomically(path: Any, write: Any) -> None:
+    """Call `write` on a new binary file, and only then put it in the place of `path`."""
+    target = as_path(path)
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to write in.")
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.is_file():
+                draft.chmod(target.stat().st_mode)
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write(path: Any, content: Any, arrays: Sequence[np.ndarray]) -> None:
+    """Save a tree of JSON values, and the arrays that it refers to by number."""
+    document = {"application": "medshadow", "format": FORMAT, "content": content}
+    text = json.dumps(document, allow_nan=False, separators=(",", ":"))
+
+    def pack(file: Any) -> None:
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr(zipfile.ZipInfo(_DOCUMENT), text, zipfile.ZIP_DEFLATED)
+            for number, array in enumerate(arrays):
+                with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
+
+    write_atomically(path, pack)
+
+
+def read(path: Any) -> tuple[Any, list[np.ndarray]]:
+    """Return what `write` was given."""
+    with as_path(path).open("rb") as file:
+        start = file.read(2)
+        if start != b"PK":
+            hint = " It looks like a pickle: if it is your own, use pickle.load."
+            raise DataError(
+                f"{str(path)!r} is not a file of medshadow results." + hint * (start[:1] == b"\x80")
+            )
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return _unpack(archive, os.fstat(file.fileno()).st_size, str(path))
+        except MedshadowError:
+            raise
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            ValueError,
+            KeyError,
+            TypeError,
+            EOFError,
+            OSError,
+            RuntimeError,
+        ) as error:
+            raise damaged(path, error) from None
+
+
+def damaged(path: Any, error: Exception) -> DataError:
+    """Return the error for a file that cannot be read to its end."""
+    return DataError(f"{str(path)!r} is truncated or damaged ({error}). Save the results again.")
+
+
+def _unpack(archive: zipfile.ZipFile, size: int, name: str) -> tuple[Any, list[np.ndarray]]:
+    limits.check(
+        f"Bytes that {name!r} unpacks to",
+        sum(member.file_size for member in archive.infolist()),
+        min(max(limits.UNPACKED_BYTES, limits.UNPACKED_RATIO * size), limits.FILE_BYTES),
+        "Saved results are not this large, so the file is oversized or damaged.",
+    )
+    document = json.loads(archive.read(_DOCUMENT)) if _DOCUMENT in archive.namelist() else None
+    if not isinstance(document, dict) or document.get("application") != "medshadow":
+        raise DataError(f"{name!r} is a zip, but not a file of medshadow results.")
+    check_format(document["format"])
+    number = sum(member.startswith("arrays/") for member in archive.namelist())
+    return document["content"], [_array(archive, f"arrays/{j}.npy") for j in range(number)]
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """Read an array, trusting its header no further than the bytes that are there."""
+    with archive.open(name) as member:
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        data = member.read()
+    if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != len(data):
+        raise ValueError(f"{name} is not the plain array that its header describes")
+    return np.frombuffer(data, dtype)

@@ -1,0 +1,159 @@
+"""The default fit on a new design for every seed, beside least squares.
+
+`--save` keeps every fit's figures, and `--against` compares with such a file, which may come from
+another version of the package.
+"""
+
+import argparse
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from common import show
+from generator import RandomDesign
+
+import medshadow as ms
+from medshadow.parallel import run_all
+
+EFFECTS = ["NIE", "NDE", "ATE"]
+
+
+def figures(label, design, truth, fit):
+    """Return a row for each effect of `fit()`, or one that holds its error."""
+    start, base = time.perf_counter(), {"fit": label, **design.knobs}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ms.MedshadowWarning)
+            res = fit()
+    except ms.MedshadowError as error:
+        return [base | {"error": str(error)}]
+    limits, names = res.conf_int(), " ".join(category.__name__ for category in res.warnings)
+    return [
+        base
+        | {
+            "effect": effect,
+            "miss": res.params[effect] - truth[effect],
+            "std_err": res.bse[effect],
+            "covers": limits.loc[effect, 0] <= truth[effect] <= limits.loc[effect, 1],
+            "length": limits.loc[effect, 1] - limits.loc[effect, 0],
+            "warnings": names,
+            "seconds": time.perf_counter() - start,
+        }
+        for effect in truth.index
+    ]
+
+
+def one_design(labels, largest, seed):
+    design = RandomDesign(seed, largest=largest)
+    frame, formula, options, covariance = design.draw()
+    truth = design.truth()
+    hidden = [f"X{j}" for j in range(design.knobs["hidden"])]
+
+    def fit(*method, data=frame, stated=None, **more):
+        model = ms.mediation(formula, data, **options, **stated or {})
+        return model.fit(*method, **covariance | more)
+
+    def gappy(ignorable):
+        return fit(data=design.with_gaps(frame, ignorable), stated={"nonignorable": hidden})
+
+    def drawn(interval):
+        given = covariance.get("cov_kwds", {}) | {"reps": 199, "interval": interval}
+        return fit(cov_type="bootstrap", cov_kwds=given, seed=1, progress=False)
+
+    fits = {
+        "default": fit,
+        "least squares": partial(fit, "cca", sieve="baron-kenny"),
+        "percentile": partial(drawn, "percentile"),
+        "bca": partial(drawn, "bca"),
+        "dml": partial(fit, "dml", seed=1, repeats=1, progress=False),
+        "gaps": partial(gappy, True),
+        "nonignorable gaps": partial(gappy, False),
+    }
+    rows = [row for label in labels for row in figures(label, design, truth, fits[label])]
+    return [row | {"design": seed[1]} for row in rows]
+
+
+def slices(fits):
+    """Yield each knob's slices, and those by size and shape together."""
+    size = pd.cut(
+        fits["n"], [0, 700, 2500, 9000, np.inf], labels=["<700", "<2,500", "<9,000", "more"]
+    )
+    cuts = {
+        "columns": [0, 6, 25, 100],
+        "treated": [0, 0.2, 0.4, 1],
+        "missing": [0, 0.3, 0.5, 1],
+        "shadow": [0, 0.4, 0.6, 1],
+        "levels": [-1, 0, 12, 50],
+        "clusters": [-1, 0, 50, 200],
+    }
+    by = {"n": size} | {name: pd.cut(fits[name], edges) for name, edges in cuts.items()}
+    by |= {
+        k: fits[k]
+        for k in ("shape", "outcome", "mediator", "response", "hidden", "real", "weights")
+    }
+    by["n and shape"] = size.astype(str) + " " + fits["shape"]
+    for name, key in by.items():
+        for value, part in fits.groupby(key, observed=True):
+            yield f"{name}: {value}", part
+
+
+def measures(fits):
+    """Return the figures of some fits. Errors are in units of the reference fit's std err."""
+    coverage = fits.groupby("effect", sort=False)["covers"].mean()
+    paired = fits.dropna(subset="reference_miss")
+    unit = np.sqrt(paired["std_err"] * paired["reference_std_err"])
+    rmse = np.sqrt(
+        ((paired["miss"] / unit) ** 2).sum() / ((paired["reference_miss"] / unit) ** 2).sum()
+    )
+    return [
+        f"{fits['design'].nunique():,}",
+        *(f"{value:.3f}" for value in [*coverage, fits["covers"].mean()]),
+        f"{(fits['warnings'] != '').mean():.1%}",
+        f"{rmse:.3f}",
+        f"{(paired['length'] / paired['reference_length']).median():.3f}",
+    ]
+
+
+def report(table, reference, every_slice):
+    failed = table[table["effect"].isna()]
+    fits = table.dropna(subset="effect").fillna({"warnings": ""}).astype({"covers": bool})
+    reference = reference.dropna(subset="effect").set_index(["design", "effect"])
+    fits = fits.join(
+        reference[["miss", "std_err", "length"]].add_prefix("reference_"), ["design", "effect"]
+    )
+    header = ["designs", *EFFECTS, "all", "warned", "RMSE", "length"]
+    groups = list(fits.groupby("fit", sort=False))
+    title = "Coverage; RMSE and median length over the reference's"
+    show(title, ["fit", *header], [[label, *measures(part)] for label, part in groups])
+    for label, part in groups[: len(groups) if every_slice else 1]:
+        show(label, ["slice", *header], [[name, *measures(rows)] for name, rows in slices(part)])
+        warned = part.drop_duplicates("design")["warnings"].str.split().explode().value_counts()
+        print("\nWarnings:", warned.to_dict(), f"Mean seconds: {part['seconds'].mean():.3f}")
+    for row in failed.itertuples():
+        print(f"{row.fit} failed on design {row.design}: {row.error}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--reps", type=int, default=2400)
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--largest", type=int, default=30_000, help="the most rows")
+    parser.add_argument("--fits", nargs="+", default=["default", "least squares"])
+    parser.add_argument("--every-slice", action="store_true")
+    parser.add_argument("--save")
+    parser.add_argument("--against")
+    args = parser.parse_args()
+    tasks = [(args.seed, j) for j in range(args.reps)]
+    found = run_all(partial(one_design, args.fits, args.largest), tasks, args.jobs, None, "Designs")
+    table = pd.DataFrame([row for rows in found for row in rows])
+    if args.save:
+        table.to_csv(args.save, index=False)
+    reference = pd.read_csv(args.against) if args.against else table
+    report(table, reference[reference["fit"] == "default"], args.every_slice)
+
+
+if __name__ == "__main__":
+    main()

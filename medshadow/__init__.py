@@ -12,6 +12,8 @@ True
 from medshadow import datasets, simulate
 from medshadow import migration as _migration  # noqa: F401
 from medshadow.errors import (
+    BasisWarning,
+    ConfoundingWarning,
     ConvergenceWarning,
     DataError,
     DroppedRowsWarning,
@@ -30,6 +32,7 @@ from medshadow.errors import (
     PenaltyWarning,
     PositivityWarning,
     SmallSampleWarning,
+    UnusedShadowWarning,
     WeakShadowWarning,
 )
 from medshadow.inference.hypotheses import ContrastResults, WaldResults
@@ -37,9 +40,17 @@ from medshadow.inference.scales import Proportion
 from medshadow.methods.dml.options import CrossFit
 from medshadow.model import ShadowMediation, mediation
 from medshadow.report.tables import Summary
+from medshadow.results import stargazer as _stargazer  # noqa: F401
+from medshadow.results.answers import (
+    CoefficientResults,
+    ControlledResults,
+    CurveResults,
+    FourWayResults,
+    PathResults,
+    SubgroupResults,
+)
 from medshadow.results.comparison import Comparison, compare
 from medshadow.results.diagnostics import Diagnostics
-from medshadow.results.estimands import ControlledResults, SubgroupResults
 from medshadow.results.mediation import MediationResults
 from medshadow.results.sensitivity import Sensitivity
 from medshadow.sieves.families import BSpline, Fourier, Polynomial
@@ -50,16 +61,21 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BSpline",
+    "BasisWarning",
+    "CoefficientResults",
     "Comparison",
+    "ConfoundingWarning",
     "ContrastResults",
     "ControlledResults",
     "ConvergenceWarning",
     "CrossFit",
+    "CurveResults",
     "DataError",
     "Diagnostics",
     "DroppedRowsWarning",
     "ExtremeWeightsWarning",
     "FormulaError",
+    "FourWayResults",
     "Fourier",
     "IdentificationError",
     "IdentificationWarning",
@@ -72,6 +88,7 @@ __all__ = [
     "OptionError",
     "OveridentificationWarning",
     "OverlapWarning",
+    "PathResults",
     "PenaltyWarning",
     "Polynomial",
     "PositivityWarning",
@@ -82,6 +99,7 @@ __all__ = [
     "SmallSampleWarning",
     "SubgroupResults",
     "Summary",
+    "UnusedShadowWarning",
     "WaldResults",
     "WeakShadowWarning",
     "compare",

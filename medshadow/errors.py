@@ -82,6 +82,18 @@ class OverlapWarning(MedshadowWarning):
     """Some kind of row is almost always in the same arm."""
 
 
+class UnusedShadowWarning(MedshadowWarning):
+    """A shadow is named, and nothing is missing for it to stand for."""
+
+
+class ConfoundingWarning(MedshadowWarning):
+    """A shadow behaves as a confounder, and is not listed as one."""
+
+
+class BasisWarning(MedshadowWarning):
+    """The data show structure that a regression's basis has no room for."""
+
+
 class SmallSampleWarning(MedshadowWarning):
     """There are too few rows or clusters for the intervals to be trusted."""
 
@@ -147,7 +159,7 @@ def check_alpha(alpha: object) -> float:
 
 
 #: The package that each extra brings, as pip names it.
-_EXTRAS = {"ml": "scikit-learn", "mi": "statsmodels", "plot": "matplotlib"}
+_EXTRAS = {"ml": "scikit-learn", "plot": "matplotlib"}
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -19,6 +19,10 @@ class Size:
     columns: int
     #: For the odds and the instruments, the pattern that they serve.
     pattern: str = ""
+    #: The terms that the data chose, in the user's names.
+    terms: tuple[str, ...] = ()
+    #: A strong term that there was no room for.
+    crowded_out: str = ""
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,8 @@ class Estimate:
     misfits: tuple[ChiSquaredTest, ...] = ()
     #: Degrees of freedom of the sampling design.
     df: float = np.inf
+    #: Those of each value, where the values rest on different parts of the sample.
+    own_df: Floats | None = None
     draws: Draws | None = None
     #: Each imputation's values, one to a column.
     imputations: Floats | None = None

@@ -10,7 +10,11 @@ BASIS_COLUMNS = 2_000
 SYSTEM_COLUMNS = 6_000
 #: Numbers held for the columns that formulas produce: rows times columns.
 CELLS = 1_000_000_000
+EXPANDED_ROWS = 20_000_000
 PATTERNS = 100
+CATEGORIES = 20
+#: Points of a curve.
+GRID = 100
 SUBGROUPS = 50
 FORMULA_LENGTH = 50_000
 FORMULA_TERMS = 5_000

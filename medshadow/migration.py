@@ -12,13 +12,13 @@ from typing import Any
 
 from medshadow import estimate
 from medshadow.design import records, scope
+from medshadow.inference import questions
 from medshadow.methods.bootstrap import Resampling
 from medshadow.methods.dml.options import CrossFit
-from medshadow.methods.imputation import Imputing
+from medshadow.methods.imputation.imputer import Imputing
 from medshadow.model import ShadowMediation
-from medshadow.report.overview import Overview
+from medshadow.results.answers import ControlledResults, SubgroupResults
 from medshadow.results.base import Results
-from medshadow.results.estimands import ControlledResults, SubgroupResults
 from medshadow.storage.archive import check_format
 
 _MOVED: dict[str, dict[str, Any]] = {
@@ -48,11 +48,16 @@ def _model(model: ShadowMediation, state: dict[str, Any]) -> None:
 
 def _results(results: Results, state: dict[str, Any]) -> None:
     check_format(state.pop("format"))
-    fit = state.pop("_fit")
-    if rule := state.pop("_rule", None):
-        state["_groups"] = dict(zip(rule.labels, rule.meanings, strict=True))
-    state["_model"] = state["_model"]._reporting(state["_headline"])
-    vars(results).update(state, _source=fit, _overview=Overview.of(fit))
+    fit, lines = state["_fit"], []
+    title, quantities = "Mediation Analysis Results", questions.main(fit.dataset.design).quantities
+    if rule := state.get("_rule"):
+        groups = dict(zip(rule.labels, rule.meanings, strict=True))
+        title, quantities = "Effects by Subgroup", quantities.repeated(groups)
+        lines = [("Subgroups", "; ".join(f"{label}: {text}" for label, text in groups.items()))]
+    if held := state.get("_held"):
+        title, lines = "Controlled Direct Effect", [("Held at", held)]
+        quantities = questions.controlled(fit.dataset.design).quantities
+    Results.__init__(results, state["_model"], fit, quantities, state["_findings"], title, *lines)
 
 
 for _place, _names in _MOVED.items():

@@ -8,21 +8,24 @@ from typing import Any
 
 import pandas as pd
 
-from medshadow.design.dataset import Dataset, read_dataset
+from medshadow.design.dataset import Dataset
 from medshadow.design.formula import parse_model
-from medshadow.design.frames import Frame
-from medshadow.design.matrices import from_arrays
+from medshadow.design.options import Options
+from medshadow.design.patterns import find_patterns
+from medshadow.design.reading import read_data
 from medshadow.design.scope import caller_scope
-from medshadow.diagnostics.findings import Finding, examine
+from medshadow.design.unnamed import from_arrays
+from medshadow.diagnostics.checks import examine
+from medshadow.diagnostics.findings import Finding
 from medshadow.diagnostics.measures import Measures
 from medshadow.errors import DataError, MissingCodeWarning
 from medshadow.fitting.arguments import read_plan
-from medshadow.fitting.plan import Fit
-from medshadow.quantities import HEADLINE
+from medshadow.fitting.plan import Question, Run
+from medshadow.inference import questions
+from medshadow.results.asking import checked
 from medshadow.results.mediation import MediationResults
 from medshadow.sieves.families import Family
 from medshadow.sieves.spaces import Sieves
-from medshadow.sieves.workspace import Workspace
 from medshadow.storage.stored import Stored
 
 
@@ -55,7 +58,7 @@ class ShadowMediation(Stored, word="model"):
     #: None once the data are removed, when `_outline` has the formula, the rows and the outcome.
     _data: Dataset | None
     _outline: tuple[str, int, str] = ("", 0, "")
-    _params: Sequence[str] = HEADLINE
+    _params: Sequence[str] = ()
 
     def __init__(
         self,
@@ -66,29 +69,20 @@ class ShadowMediation(Stored, word="model"):
         shadow: Any = None,
         *,
         missingness: str | None = None,
+        nonignorable: str | list[str] | None = None,
         treated: Any = None,
         control: Any = None,
-        missing: str = "drop",
+        shift: float | None = None,
+        doses: tuple[float, float] | None = None,
+        missing: str | None = None,
         na_values: Any = None,
         weights: Any = None,
+        freq_weights: Any = None,
         subset: Any = None,
         engine: str = "formulaic",
     ) -> None:
         formula, frame, shadow = from_arrays(outcome, mediators, treatment, confounders, shadow)
-        self._data = read_dataset(
-            formula,
-            frame,
-            caller_scope(),
-            shadow=shadow,
-            missingness=missingness,
-            treated=treated,
-            control=control,
-            missing=missing,
-            na_values=na_values,
-            weights=weights,
-            subset=subset,
-            engine=engine,
-        )
+        self._data = read_data(formula, frame, caller_scope(), Options.among(locals()))
 
     @classmethod
     def from_formula(
@@ -98,11 +92,19 @@ class ShadowMediation(Stored, word="model"):
         shadow: str | list[str] | None = None,
         *,
         missingness: str | None = None,
+        nonignorable: str | list[str] | None = None,
         treated: Any = None,
         control: Any = None,
-        missing: str = "drop",
+        shift: float | None = None,
+        doses: tuple[float, float] | None = None,
+        affected: str | list[str] | None = None,
+        horizon: float | None = None,
+        measure: str | None = None,
+        absorb: str | list[str] | None = None,
+        missing: str | None = None,
         na_values: Any = None,
         weights: Any = None,
+        freq_weights: Any = None,
         subset: Any = None,
         engine: str = "formulaic",
     ) -> ShadowMediation:
@@ -111,24 +113,44 @@ class ShadowMediation(Stored, word="model"):
         Parameters
         ----------
         formula : str
-            Several mediators act jointly. The last part may be left out.
+            Several mediators act jointly, and ``1`` is none. The last part may be left out, and
+            ``.`` in it is the remaining columns. The outcome may be ``Surv(time, event)``.
         data : DataFrame, polars frame, Arrow table or dict of arrays
-            It is never changed.
+            It is never changed. A list of them is taken as your own imputations.
         shadow : str or list of str, optional
             Variables related to the missing values that have no bearing of their own on who
             withholds them: ``"~ engel"``, ``"engel"``, a list of names, or ``"~ M + Y"``.
         missingness : str, optional
             What missingness may depend on: a formula, or ``"mar"`` for the fully observed
             variables. By default, every variable of the model that is not a shadow.
+        nonignorable : str or list of str, optional
+            The confounders whose gaps the shadows deal with, or ``"all"``; other gaps are imputed.
+            By default those most often missing, as many as there are shadows.
         treated, control : optional
             The two levels to compare, where they are not evident.
-        missing : {"drop", "raise", "model"}
-            What to do with rows that lack the outcome, a mediator, the treatment or a shadow.
-            ``"model"`` makes a missing outcome or mediator part of the pattern.
+        shift : float, optional
+            For a continuous treatment, add this to everyone's. By default effects are per unit.
+        doses : (float, float), optional
+            For a continuous treatment, set everyone's to the second, against the first.
+        affected : str or list of str, optional
+            Confounders of mediator and outcome that the treatment affects. The effects are then
+            interventional.
+        horizon : float, optional
+            With ``Surv``, the time that survival is measured at.
+        measure : {"survival", "rmst"}, optional
+            The chance of surviving past the horizon, or the mean time survived up to it.
+        absorb : str or list of str, optional
+            Factors with a fixed effect for each of any number of levels: ``"school + year"``.
+        missing : {"drop", "raise", "impute", "model"}, optional
+            What to do with rows that lack the outcome, a mediator, the treatment or a shadow. By
+            default a shadow is imputed and the other rows are dropped. ``"impute"`` takes all these
+            gaps as ignorable; ``"model"`` makes a missing outcome or mediator part of the pattern.
         na_values : list or dict, optional
             Codes that mean missing, in every column or by column.
         weights : str or array-like, optional
             Sampling weights. Zero leaves a row out.
+        freq_weights : str or array-like, optional
+            How many times each row counts.
         subset : array-like or str, optional
             The rows to use: a boolean mask, a boolean column's name, or index labels.
         engine : {"formulaic", "patsy"}
@@ -141,20 +163,7 @@ class ShadowMediation(Stored, word="model"):
         ['NIE', 'NDE', 'ATE']
         """
         model = cls.__new__(cls)
-        model._data = read_dataset(
-            parse_model(formula),
-            Frame(data),
-            caller_scope(),
-            shadow=shadow,
-            missingness=missingness,
-            treated=treated,
-            control=control,
-            missing=missing,
-            na_values=na_values,
-            weights=weights,
-            subset=subset,
-            engine=engine,
-        )
+        model._data = read_data(parse_model(formula), data, caller_scope(), Options.among(locals()))
         return model
 
     @property
@@ -167,6 +176,7 @@ class ShadowMediation(Stored, word="model"):
         """Return the model with another copy of its data, or with none."""
         twin = copy.copy(self)
         twin._data, twin._outline = dataset, (self.formula, self.nobs, self.endog_names)
+        twin._params = tuple(self.exog_names)
         return twin
 
     def _reporting(self, params: Sequence[str]) -> ShadowMediation:
@@ -196,14 +206,20 @@ class ShadowMediation(Stored, word="model"):
     @property
     def exog_names(self) -> list[str]:
         """The names of the results' `params`, which statsmodels' tables look for here."""
-        return list(self._params)
+        return list(self._params or questions.main(self._dataset.design).quantities.headline)
 
     @property
     def patterns(self) -> pd.Series:
         """The number of rows that are complete, and that lack each set of variables."""
-        design = self._dataset.design
-        sizes = [int(design.complete.sum()), *(pattern.size for pattern in design.patterns)]
-        return pd.Series(sizes, ["complete", *(p.label for p in design.patterns)], name="rows")
+        dataset = self._dataset
+        patterns = find_patterns(dataset.columns.values(), self.nobs, limited=False)[1]
+        sizes = [self.nobs - sum(p.size for p in patterns), *(p.size for p in patterns)]
+        return pd.Series(sizes, ["complete", *(p.label for p in patterns)], name="rows")
+
+    @property
+    def gaps(self) -> pd.Series:
+        """The number of rows that lack each partly missing variable."""
+        return pd.Series(self._dataset.gaps, name="rows", dtype=int)
 
     def fit(
         self,
@@ -224,27 +240,30 @@ class ShadowMediation(Stored, word="model"):
         ----------
         method : {"sio", "dml", "cca", "mi"}
             The sieve estimator; cross-fitted machine learning (extra ``ml``); or, for
-            comparison, complete cases or multiple imputation (extra ``mi``).
+            comparison, complete cases or multiple imputation.
         sieve : str, basis or Sieves
             ``"auto"``, ``"linear"``, ``"quadratic"``, ``"cubic"``, ``"spline"``,
             ``"fourier"``, ``"baron-kenny"``, or a choice for each space.
         penalty : "auto" or float
             A multiple of the default penalty on the odds. 0 is the unpenalised estimator,
             with no small-sample adjustment.
-        cov_type : {"robust", "cluster", "bootstrap"}
+        cov_type : {"robust", "cluster", "bootstrap", "replicate"}
             ``"robust"`` uses the influence function.
         cov_kwds : dict, optional
-            ``groups`` and ``strata``, each a column's name or an array; for the bootstrap
-            also ``reps`` (999) and ``interval`` (``"percentile"`` or ``"bca"``).
+            ``groups`` and ``strata``, each a column's name or an array, or two ``groups`` in a
+            list; for the bootstrap also ``reps`` (999) and ``interval`` (``"percentile"`` or
+            ``"bca"``). For replicates, ``weights`` and either ``method`` (``"JK1"``, ``"JK2"``,
+            ``"BRR"``, ``"Fay"`` with ``rho``, ``"ACS"`` or ``"bootstrap"``) or ``scale``.
         seed : int, optional
             For the bootstrap, imputations and splits. One seed gives one result, whatever
-            `n_jobs` is. By default one is drawn, and the summary shows it.
+            `n_jobs` is. The default fit uses 0; otherwise one is drawn, and the summary shows it.
         n_jobs : int, optional
             Processes for bootstrap draws and folds, as in joblib.
         progress : bool, optional
             Show a progress bar. By default, only at a terminal or in a notebook.
         **options
-            For ``"mi"``, ``imputations`` (20) and ``auxiliary`` (False), which lets the shadows
+            Where gaps are imputed, ``imputations``: by default enough to make their noise
+            negligible. For ``"mi"``, ``auxiliary`` (False), which lets the shadows
             help to predict. For ``"dml"``, those of `CrossFit`.
 
         Examples
@@ -266,13 +285,13 @@ class ShadowMediation(Stored, word="model"):
             progress=progress,
             options=options,
         )
-        work = Workspace(dataset.design)
-        fit = Fit(dataset, plan, plan.run(dataset, work=work))
-        findings = examine(Measures(fit, work))
-        for finding in findings:
-            finding.announce()
+        asked = questions.main(dataset.design)
+        run = Run(dataset, plan, Question(lambda _: asked.estimand, asked.quantities.effects))
+        fit = run.fit()
         codes = [Finding(message, MissingCodeWarning) for message in dataset.warnings]
-        return MediationResults(self, fit, [*codes, *findings])
+        findings = checked(fit, asked.quantities, codes, examine(Measures(fit, run.first)))
+        title = "Mediation Analysis Results" if dataset.design.mediators else "Treatment Effect"
+        return MediationResults(self, fit, asked.quantities, findings, title)
 
 
 mediation = ShadowMediation.from_formula

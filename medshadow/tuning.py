@@ -8,6 +8,8 @@ size are in `limits`, and a solver's tolerances stay beside the solver.
 
 #: A column with more distinct values than this counts as continuous.
 MANY_VALUES = 12
+#: A numeric treatment with more values than this is continuous, unless two are named.
+MOST_LEVELS = 10
 #: Beyond this skewness a few large values would rule every product, so a logarithm is taken.
 SKEWED = 1.0
 #: Standard deviations beyond which a tamed column grows only logarithmically.
@@ -16,15 +18,45 @@ TAIL = 4.0
 SUPPORT = 20
 HIGHEST_DEGREE = 5
 
+# Choosing terms
+
+#: Hinges and steps are offered at one quantile for this many rows, within these limits.
+ROWS_PER_KNOT, KNOTS = 60, (5, 37)
+#: The threshold is 2 log(candidates), with at least this many, so that noise seldom passes it.
+FEWEST_CANDIDATES = 50
+#: Chi-squared that a candidate gives up in the ranking for a cut that was itself chosen.
+#: Otherwise a smooth curve is often taken for a staircase.
+HANDICAPS = {"hinge": 3.0, "step": 7.0}
+#: The mediators' shape bears directly on the NIE, so some terms in them need no evidence: a
+#: square, a cube, and a product with a strong confounder, each for this many complete rows.
+ROWS_FOR_SQUARE, ROWS_FOR_CUBE, ROWS_PER_PRODUCT, MOST_PRODUCTS = 300, 3_000, 500, 4
+#: One target may add a term for this many spare rows, and no more terms than this.
+ROWS_PER_TERM, MOST_TERMS = 10.0, 40
+#: A term without room is warned of if its chi-squared is this multiple of the threshold.
+CROWDED_OUT = 3.0
+#: Terms are chosen on no more rows than this from each arm or pattern, and for no more than this
+#: many mediator or outcome columns. A term too weak to show there costs little bias.
+SELECTION_ROWS, MOST_TARGETS = 25_000, 6
+
 # Regressions
 
 #: The ridge on differences between arms and on nonlinear terms, in rows' worth. With it a small
 #: arm borrows what it cannot estimate, such as a level that it lacks.
 RIDGE = 2.0
+#: What each column of the basis adds to the ridge on differences that were not chosen, so that
+#: together they are expected to be no larger in a wide model than in a narrow one.
+RIDGE_PER_COLUMN = 1.0
+#: The ridge on terms that were chosen, which only keeps them finite.
+TERM_RIDGE = 0.5
 #: A data-driven basis leaves this many rows to each column.
 ROWS_PER_COLUMN = 6.0
 #: With more complete rows than this, a row's leverage is too small to be worth computing.
 LEVERAGE_ROWS = 20_000
+#: With fewer clusters than this, theirs is computed however many rows there are.
+LEVERAGE_CLUSTERS = 300
+CLUSTER_LEVERAGE_ROWS = 200_000
+#: A cluster's residuals are multiplied by I - H to minus this power: 0.5 is CR2, and 1 is CR3.
+CLUSTER_LEVERAGE_POWER = 0.5
 #: The largest leverage used in scaling up a residual, which keeps the factor finite.
 MOST_LEVERAGE = 0.9
 
@@ -35,6 +67,11 @@ SMALLEST_PATTERN = 10
 #: The ridge on the odds' linear and quadratic terms, and its factor for each degree above. As a
 #: prior, it expects a standard deviation to move the log odds by about 1, and a square by 0.3.
 LINEAR_PENALTY, QUADRATIC_PENALTY, PENALTY_GROWTH = 1.0, 10.0, 3.0
+#: The ridge on a term that was chosen for the odds, and how many may be.
+CHOSEN_PENALTY, MOST_ODDS_TERMS = 3.0, 20
+#: Terms of the odds that need no evidence: so many for each unit of the shadows' z statistic,
+#: one for so many of the pattern's rows, and no more than keep a large fit fast.
+TERMS_PER_STRENGTH, ROWS_PER_STANDING_TERM, MOST_STANDING_TERMS = 0.3, 15, 30
 #: Prior correlation of one term's coefficients in two patterns, so that small ones borrow.
 PATTERN_CORRELATION = 0.6
 #: A data-driven set of instruments leaves this many of the pattern's rows to each.
@@ -47,6 +84,30 @@ MOMENT_COVARIANCE_WEIGHT = 0.85
 NU_LEVERAGE_POWER = 0.75
 #: Generated instruments are cut to this many principal components, since each adds bias.
 MOST_GENERATED = 12
+
+# Resampling and imputation
+
+#: BCa gives way to percentile limits if its bias correction is larger than this, or if fewer draws
+#: than this would lie beyond a 95% limit.
+MOST_BCA_BIAS, FEWEST_BEYOND = 0.5, 0.5
+#: Imputations are added until their noise is under this share of every standard error.
+IMPUTATION_NOISE = 0.1
+#: The fewest imputations for ignorable gaps and for ``method="mi"``, and the most for either.
+FEWEST_IMPUTATIONS, FEWEST_MI, MOST_IMPUTATIONS = 5, 20, 200
+#: Up to this many rows, terms are chosen anew in each imputation, so that the luck of one choice
+#: averages out. Above it a doubtful term matters little, and the first choice is kept for speed.
+RESELECTION_ROWS = 20_000
+#: Each gap takes the value of one of this many nearest donors, matched on so many predictions.
+DONORS, MATCHING_DIMENSIONS = 5, 3
+#: A group of rows has imputation models of its own with this many rows to each predictor.
+ROWS_PER_PREDICTOR = 6
+
+# Durations
+
+#: Chances of surviving are modelled at this many times up to the horizon.
+SURVIVAL_GRID = 25
+#: The chance of being uncensored is kept above this, so that no row rules the estimate.
+LEAST_UNCENSORED = 0.02
 
 # Cross-fitting
 
@@ -81,5 +142,14 @@ ODDS_FACTOR, EXTREME_SHARE = 50.0, 0.05
 FEW_ROWS, FEW_DEGREES = 20, 10
 #: Leaving out more than this share of bootstrap draws can shorten intervals.
 FAILED_SHARE = 0.05
+#: A shadow confounds if its z statistic for two of treatment, mediator and outcome is beyond this,
+#: and the bias that they imply is beyond this many standard errors.
+CONFOUNDING_Z, CONFOUNDING_BIAS = 2.8, 0.2
+#: An arm needs this many clusters, and this many rows still followed at the horizon.
+FEW_CLUSTERS, FEW_FOLLOWED = 5, 10
+#: A dose is out of a row's reach beyond this many residual standard deviations of the treatment.
+DOSE_REACH = 3.0
+#: Response weights bias absorbed effects where levels have fewer complete rows than this.
+FEW_IN_LEVEL = 5
 #: A shadow needs this many values to stand for a continuous variable without a warning.
 SHADOW_VALUES = 4

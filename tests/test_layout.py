@@ -49,9 +49,7 @@ def test_estimators_use_no_formulas_and_no_frames():
         for layer in ("response", "regression", "estimands", "methods")
         for p in (PACKAGE / layer).rglob("*.py")
     ):
-        # statsmodels' imputer takes nothing but a frame.
-        allowed = {"pandas"} if path.stem == "imputation" else set()
-        assert {parts[0] for parts in imports(path)} & {"pandas", "formulaic", "patsy"} <= allowed
+        assert not {parts[0] for parts in imports(path)} & {"pandas", "formulaic", "patsy"}
 
 
 def test_a_default_analysis_imports_no_optional_package():
@@ -74,7 +72,6 @@ def test_a_default_analysis_imports_no_optional_package():
     ("module", "named", "use"),
     [
         ("sklearn", r"scikit-learn.*\[ml\]", lambda res: res.model.fit("dml")),
-        ("statsmodels.imputation.mice", r"statsmodels.*\[mi\]", lambda res: res.model.fit("mi")),
         ("matplotlib.pyplot", r"matplotlib.*\[plot\]", lambda res: res.plot()),
     ],
 )

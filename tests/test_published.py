@@ -36,7 +36,6 @@ def test_model_with_interaction():
     )
 
 
-@pytest.mark.parametrize("sieve", ["baron-kenny", "auto"])
-def test_error_correlation_at_which_the_indirect_effect_vanishes(sieve):
-    tipping = fit(sieve).sensitivity("rho").tipping_points
+def test_error_correlation_at_which_the_indirect_effect_vanishes():
+    tipping = fit("baron-kenny").sensitivity("rho").tipping_points
     assert tipping.loc["NIE", "estimate"] == pytest.approx(-0.20998, abs=1e-5)

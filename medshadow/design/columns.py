@@ -16,6 +16,7 @@ import pandas as pd
 from medshadow import limits
 from medshadow.arrays import Bools, Floats
 from medshadow.design.frames import Frame
+from medshadow.design.refusals import means_missing
 from medshadow.errors import DataError, OptionError, count, listing
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -23,6 +24,8 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _FORMATTED = re.compile(r"[-+\u2212('=\"$€£¥ ]*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%$€£¥)\" ]*")
 #: Whole numbers held as text could be a factor's codes if there are no more than this.
 _FEW_CODES = 20
+#: What pandas' reader of SAS transport files gives for zero.
+_SAS_ZERO = 16.0**-65
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff"))
 
 
@@ -37,6 +40,8 @@ class Column:
     boolean: bool = False
     #: Why these labels may be meant as numbers. Only ``C(...)`` may use such a column.
     doubt: str = ""
+    #: The value of the level that ``C(...)`` declared as the reference.
+    reference: float | None = None
 
     @property
     def missing(self) -> Bools:
@@ -72,9 +77,19 @@ class Column:
             return None
         return float(label) if _is_number(label) and np.isfinite(float(label)) else None
 
-    def series(self) -> pd.Series:
-        """Return a column with nothing missing as formulas expect to find it."""
+    def series(self, integers: bool = False) -> pd.Series:
+        """Return a column with nothing missing as formulas expect to find it.
+
+        Whole numbers are floats, whose powers do not overflow, unless `integers` are asked for.
+        """
         if self.levels is None:
+            if (
+                integers
+                and not self.boolean
+                and (abs(self.values) < 2**53).all()
+                and not (self.values % 1).any()
+            ):
+                return pd.Series(self.values.astype(np.int64), name=self.name)
             return pd.Series(self.values.astype(bool if self.boolean else float), name=self.name)
         codes, levels = self.values.astype(np.intp), np.array(self.levels, dtype=object)
         if self.ordered:
@@ -107,6 +122,7 @@ def read_column(name: str, series: pd.Series, codes: Sequence[Any] = ()) -> Colu
         return Column(name, series.to_numpy(float, na_value=np.nan, copy=True), boolean=True)
     if types.is_integer_dtype(series.dtype) or types.is_float_dtype(series.dtype):
         values = np.array(series.to_numpy(float, na_value=np.nan))
+        values[values == _SAS_ZERO] = 0.0
         if numeric_codes:
             values[np.isin(values, numeric_codes)] = np.nan
         return Column(name, values)
@@ -127,8 +143,12 @@ def read_column(name: str, series: pd.Series, codes: Sequence[Any] = ()) -> Colu
     for label, number_of_rows in zip(labels, rows, strict=True):
         if label is not None:
             present[label] = present.get(label, 0) + int(number_of_rows)
-    if declared and not any(isinstance(label, str) for label in present):
+    kinds = {isinstance(label, str) for label in series.cat.categories} if declared else set()
+    if kinds == {False}:
         meaning, column = _as_levels(name, list(present), bool(series.cat.ordered), sort=False)
+    elif kinds == {True} and len(present) > 2 and all(map(_NUMBER.fullmatch, present)):
+        ordered = bool(series.cat.ordered)
+        meaning, column = _as_levels(name, list(present), ordered, sort=not ordered)
     else:
         meaning, column = _interpret(name, present, None in labels, series)
     lookup = np.array([meaning.get(label, np.nan) for label in labels] + [np.nan])
@@ -147,7 +167,7 @@ def _interpret(
             )
     numeric = {label: n for label in rows if (n := _as_number(label)) is not None}
     text = [label for label in rows if isinstance(label, str)]
-    doubt = ""
+    doubt, declared = "", isinstance(series.dtype, pd.CategoricalDtype)
     if len(numeric) == len(rows):
         whole = all(number.is_integer() for number in numeric.values())
         padded = any(re.match(r"0\d", label) for label in text)
@@ -157,19 +177,18 @@ def _interpret(
         ):
             boolean = bool(rows) and all(isinstance(label, bool) for label in rows)
             return numeric, Column(name, np.empty(0), boolean=boolean)
-        if not isinstance(series.dtype, pd.CategoricalDtype):
-            doubt = (
-                f"{name!r} holds whole numbers as text ({listing(sorted(text), 4)}). Write "
-                f"C({name}) if they are labels, or use pd.to_numeric if they are amounts."
-            )
-    else:
+        doubt = (
+            f"{name!r} holds whole numbers as text ({listing(sorted(text), 4)}). Write "
+            f"C({name}) if they are labels, or use pd.to_numeric if they are amounts."
+        )
+    elif not (declared and len(text) == len(rows)):
         doubt = _text_among_numbers(name, rows, numeric)
     if not doubt and "" in rows:
         raise DataError(
             f"{name!r} is blank text in {count(rows[''])}. If that means missing, pass "
             f"na_values={{{name!r}: ['']}}; otherwise give those rows a label."
         )
-    ordered = isinstance(series.dtype, pd.CategoricalDtype) and bool(series.cat.ordered)
+    ordered = declared and bool(series.cat.ordered)
     meaning, column = _as_levels(name, list(rows), ordered, sort=not ordered)
     return meaning, replace(column, doubt=doubt)
 
@@ -178,16 +197,30 @@ def _text_among_numbers(name: str, rows: dict[Any, int], numeric: dict[Any, floa
     tokens = sorted((label for label in rows if label not in numeric), key=lambda t: -rows[t])
     formatted = [token for token in tokens if _FORMATTED.fullmatch(token)]
     like = [*numeric, *formatted]
-    if 2 * len(like) <= len(rows) and 2 * sum(rows[label] for label in like) < sum(rows.values()):
+    # Numbers among the text of one column are codes whose value labels are incomplete.
+    labelled = any(not isinstance(label, str) for label in numeric)
+    few = 2 * len(like) <= len(rows) and 2 * sum(rows[label] for label in like) < sum(rows.values())
+    if few and not labelled:
         return ""
     words = [token for token in tokens if not _FORMATTED.fullmatch(token)]
-    cures = []
-    if formatted:
+    gaps = [word for word in words if not word or word.casefold() == "na" or means_missing(word)]
+    answers, cures = [word for word in words if word not in gaps], []
+    if signed := [token for token in formatted if re.search(r"\(|\u2212|\d.*-$", token)]:
         cures.append(
-            f"For numbers written like {formatted[0]!r}, read the file with decimal= or "
-            "thousands=, or strip the symbols."
+            f"{signed[0]!r} is negative: give such values a leading minus sign, as with "
+            r""".str.replace(r"^\((.*)\)$", r"-\1", regex=True), before removing any symbol."""
         )
-    codes = f"={{{name!r}: {words[:8]!r}}}" if words else ""
+    if plain := [token for token in formatted if token not in signed]:
+        cures.append(
+            f"For numbers written like {plain[0]!r}, read the file with decimal= or thousands=, "
+            "or remove the currency or percent sign and use pd.to_numeric."
+        )
+    if answers:
+        cures.append(
+            f"If {listing(answers, 3)} stands for a number, replace it by that number; for a Stata "
+            "or SPSS file, read it with convert_categoricals=False."
+        )
+    codes = f"={{{name!r}: {gaps[:8]!r}}}" if gaps else "= with that text alone"
     return (
         f"{name!r} looks numeric, but holds text: {listing(words + formatted)}. "
         + "".join(cure + " " for cure in cures)

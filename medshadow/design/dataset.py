@@ -1,4 +1,4 @@
-"""The cleaned rows of one model, and the designs built from them."""
+"""The cleaned rows of one model, and the design matrices built from them."""
 
 from __future__ import annotations
 
@@ -9,28 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from medshadow.arrays import Bools, Floats, Ints, effective_size
-from medshadow.design.codes import suspect_codes
-from medshadow.design.columns import Column, check_finite, missing_codes, read_column
-from medshadow.design.engines import ENGINES
-from medshadow.design.factors import Columns, Factor
-from medshadow.design.formula import ModelFormula
+from medshadow.arrays import Bools, Floats, Ints
+from medshadow.design.columns import Column
+from medshadow.design.factors import Columns
 from medshadow.design.frames import Frame
-from medshadow.design.levels import choose_arms, numeric_outcome
+from medshadow.design.outcome import read_outcome
 from medshadow.design.patterns import find_patterns
-from medshadow.design.records import FEWEST_IN_ARM, OTHER_ARM, DesignMatrices, Term
-from medshadow.design.roles import Roles, assign_roles, missingness_model
-from medshadow.design.rows import drop_incomplete, read_weights
+from medshadow.design.records import OTHER_ARM, Contrast, DesignMatrices, Term, without
+from medshadow.design.roles import Roles, missingness_model
 from medshadow.design.terms import TermBuilder, indicators
-from medshadow.errors import (
-    DataError,
-    FormulaError,
-    MissingCodeWarning,
-    check_choice,
-    count,
-    listing,
-    warn,
-)
+from medshadow.errors import DataError, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,150 +39,114 @@ class Dataset:
     #: The treatment as it is written, and its values in the control and the treated arm.
     treatment: Column
     arms: tuple[float, float]
-    #: The label coded 1, for an outcome with two labels.
+    #: The label coded 1, for an outcome or an event with two labels.
     event: str
+    #: Of values that look like codes for missing.
     warnings: tuple[str, ...]
+    #: Its patterns are those of the nonignorable gaps, and its terms hold the ignorable ones.
     design: DesignMatrices
     #: The labels of the rows used, where `frame` has lost them.
     labels: pd.Index | None = None
+    #: The variables whose gaps are to be imputed, and a warning if that choice was a guess.
+    ignorable: frozenset[str] = frozenset()
+    guess: str = ""
+    #: Whether the user said which gaps are nonignorable.
+    stated: bool = False
+    #: The user's further imputations.
+    others: tuple[Dataset, ...] = ()
+    #: How many times each row that is kept is repeated.
+    counts: Ints | None = None
+    #: The names of the absorbed factors, and of the columns that a ``.`` stood for.
+    absorbed: tuple[str, ...] = ()
+    implied: tuple[str, ...] = ()
 
     @property
     def positions(self) -> Ints:
         """Where each row used is in `frame`."""
-        return np.flatnonzero(self.keep)
+        kept = np.flatnonzero(self.keep)
+        return kept if self.counts is None else kept.repeat(self.counts)
 
     @property
     def index(self) -> pd.Index:
         """The user's labels of the rows used."""
         if self.labels is not None:
             return self.labels
-        return self.frame.index if self.keep.all() else self.frame.index[self.keep]
+        whole = self.counts is None and self.keep.all()
+        return self.frame.index if whole else self.frame.index[self.positions]
 
-    def completed(self, columns: Columns) -> Dataset:
-        """Return the data with missing values filled in from `columns`."""
-        columns = {**self.columns, **columns}
-        builder = TermBuilder([columns], self.engine)
-        design, _ = _design(self.roles, builder, self.treatment, self.arms, self.design.weights)
-        return replace(self, columns=columns, design=design)
+    @property
+    def complete(self) -> Bools:
+        """Which rows have every variable but, perhaps, a shadow."""
+        used = self.roles.variables()
+        names = self.ignorable & {n for role, ns in used.items() if role != "shadow" for n in ns}
+        return np.all([self.design.complete, *(~self.columns[n].missing for n in names)], axis=0)
 
+    @property
+    def gaps(self) -> dict[str, int]:
+        """The number of rows that lack each partly missing variable, most first."""
+        counts = ((name, int(column.missing.sum())) for name, column in self.columns.items())
+        return dict(sorted((pair for pair in counts if pair[1]), key=lambda pair: -pair[1]))
 
-def read_dataset(
-    formula: ModelFormula,
-    frame: Frame,
-    scope: Mapping[str, Any],
-    *,
-    shadow: Any,
-    missingness: Any,
-    treated: Any,
-    control: Any,
-    missing: str,
-    na_values: Any,
-    weights: Any,
-    subset: Any,
-    engine: str,
-) -> Dataset:
-    """Read, check and mask the data; the arguments are those of `medshadow.mediation`."""
-    check_choice("engine", engine, ENGINES)
-    check_choice("missing", missing, ("drop", "raise", "model"))
-    roles = assign_roles(formula, shadow, missingness, frame, scope, engine)
-    codes = missing_codes(na_values, frame)
-    keep = frame.select(subset)
-    if not keep.any():
-        raise DataError("subset selects no rows.")
-    dropped = {"outside subset": int((~keep).sum())}
-    used = roles.variables()
-    columns = {}
-    for name in dict.fromkeys(name for names in used.values() for name in names):
-        series = frame.series(name)
-        series = series[keep] if dropped["outside subset"] else series
-        columns[name] = read_column(name, series, codes.get(name, ()))
-        if columns[name].missing.all():
-            raise DataError(f"{name!r} is missing in every row, so there are no complete rows.")
-
-    responses = frozenset(used["outcome"] + used["mediator"]) - set(used["shadow"])
-    optional = set(used["confounder"]) - set(used["shadow"])
-    optional |= responses if missing == "model" else set()
-    _check_own_shadow(used, columns)
-    required = [column for name, column in columns.items() if name not in optional]
-    rows = np.ones(int(keep.sum()), dtype=bool)
-    rows, dropped["missing values"] = drop_incomplete(required, rows, missing, responses)
-    keep[keep] = rows
-    sampling: Floats = np.ones(int(rows.sum()))
-    if weights is not None:
-        sampling = read_weights(frame, weights, keep, codes)
-        positive = sampling > 0
-        rows[rows], keep[keep], dropped["zero weight"] = positive, positive, int((~positive).sum())
-        sampling = sampling[positive] / sampling.max()
-        sampling *= effective_size(sampling) / sampling.sum()
-    if not rows.all():
-        columns = {name: column.take(rows) for name, column in columns.items()}
-
-    for column in columns.values():
-        check_finite(column)
-    warnings = tuple(filter(None, map(suspect_codes, columns.values())))
-    for message in warnings:
-        warn(message, MissingCodeWarning)
-    builder = TermBuilder([columns], engine)
-    treatment = _single(builder, roles.treatment, "treatment")
-    arms = choose_arms(treatment, treated, control)
-    design, event = _design(roles, builder, treatment, arms, sampling)
-    _check_support(design, [treatment.label(value) for value in arms])
-    return Dataset(
-        formula=formula.text,
-        frame=frame,
-        engine=engine,
-        roles=roles,
-        columns=columns,
-        keep=keep,
-        dropped={reason: number for reason, number in dropped.items() if number},
-        codes=codes,
-        weighted=weights is not None,
-        treatment=treatment,
-        arms=arms,
-        event=event,
-        warnings=warnings,
-        design=design,
-    )
+    def completed(self, filled: Columns) -> Dataset:
+        """Return the data with the columns in `filled` in the place of those with gaps."""
+        old, roles, columns = self.design, self.roles, {**self.columns, **filled}
+        same = without(old.variables + old.drivers + old.shadows, frozenset(filled))
+        builder = TermBuilder([columns], self.engine, same)
+        treatment, outcome = self.treatment, old.outcome
+        if old.treatment not in same:
+            treatment = builder.single(roles.treatment, "treatment")
+        if outcome not in same:
+            outcome = read_outcome(roles, builder)[0]
+        hidden = (
+            frozenset(name for pattern in old.patterns for name in pattern.lacks) - filled.keys()
+        )
+        design = build_design(
+            roles, builder, outcome, treatment, self.arms, old.contrast, old.weights, hidden
+        )
+        design = replace(design, absorbed=old.absorbed, duration=old.duration)
+        ignorable = self.ignorable - filled.keys()
+        return replace(
+            self, columns=columns, treatment=treatment, design=design, ignorable=ignorable
+        )
 
 
-def _single(builder: TermBuilder, factor: Factor, role: str) -> Column:
-    columns = builder.columns(factor)
-    if len(columns) != 1:
-        raise FormulaError(f"The {role} {factor.text!r} has {len(columns)} columns, not one.")
-    return columns[0]
-
-
-def _design(
+def build_design(
     roles: Roles,
     builder: TermBuilder,
+    outcome: Term,
     treatment: Column,
     arms: tuple[float, float],
+    contrast: Contrast,
     weights: Floats,
-) -> tuple[DesignMatrices, str]:
+    hidden: frozenset[str],
+) -> DesignMatrices:
+    """Evaluate every term, and find the patterns of the `hidden` variables."""
     columns = builder.worlds[0]
-    pattern, patterns = find_patterns(columns.values(), len(weights))
+    pattern, patterns = find_patterns((columns[name] for name in sorted(hidden)), len(weights))
     if pattern.all():
         raise DataError(
-            "There are no complete rows: every row lacks at least one of "
-            f"{listing(name for name, column in columns.items() if column.missing.any())}."
+            f"There are no complete rows: every row lacks at least one of {listing(sorted(hidden))}."
         )
-    arm = np.full(len(weights), OTHER_ARM, dtype=np.int8)
-    for number, value in enumerate(arms):
-        arm[treatment.values == value] = number
-    coded, levels = indicators(treatment) if arm.max() == OTHER_ARM else (1.0 * arm[None], ())
+    arm = np.zeros(len(weights), dtype=np.int8)
+    coded, levels = treatment.values[None], tuple[str, ...]()
+    if contrast.kind == "arms":
+        arm[treatment.values != arms[0]] = OTHER_ARM
+        arm[treatment.values == arms[1]] = 1
+        coded, levels = indicators(treatment) if arm.max() == OTHER_ARM else (1.0 * arm[None], ())
     treatment_term = Term(roles.treatment.text, roles.treatment.sources, coded, levels)
-    outcome, event = numeric_outcome(_single(builder, roles.outcome, "outcome"))
-    outcome_term = Term(roles.outcome.text, roles.outcome.sources, outcome.values[None])
-    mediators, confounders = builder.terms(roles.mediators), builder.terms(roles.confounders)
+    mediators, affected, confounders = map(
+        builder.terms, (roles.mediators, roles.affected, roles.confounders)
+    )
+    builder.known |= {term.name: term for term in (treatment_term, outcome)}
     drivers, shadows = missingness_model(
-        (treatment_term, *mediators, outcome_term, *confounders),
+        (treatment_term, *mediators, outcome, *affected, *confounders),
         builder.terms(roles.shadows),
         None if roles.drivers is None else builder.terms(roles.drivers),
         roles.at_random,
         frozenset(name for pattern in patterns for name in pattern.lacks),
     )
-    design = DesignMatrices(
-        outcome=outcome_term,
+    return DesignMatrices(
+        outcome=outcome,
         treatment=treatment_term,
         mediators=mediators,
         confounders=confounders,
@@ -204,37 +156,6 @@ def _design(
         pattern=pattern,
         patterns=patterns,
         weights=weights,
+        contrast=contrast,
+        affected=affected,
     )
-    return design, event
-
-
-def _check_own_shadow(used: Mapping[str, list[str]], columns: Columns) -> None:
-    partly = [name for name in used["confounder"] if columns[name].missing.any()]
-    if partly and set(partly) == set(used["shadow"]):
-        raise FormulaError(
-            f"{listing(partly)} has two roles: the partly missing confounder, and its own "
-            "shadow. A shadow is another variable, observed where the confounder is not."
-        )
-
-
-def _check_support(design: DesignMatrices, labels: list[Any]) -> None:
-    complete = design.complete
-    for number, label in enumerate(labels):
-        rows = int((complete & (design.arm == number)).sum())
-        if rows < FEWEST_IN_ARM:
-            raise DataError(
-                f"The arm {design.treatment.name} = {label!r} has {count(rows, 'complete row')}; "
-                f"at least {FEWEST_IN_ARM} are needed."
-            )
-    roles = {"outcome": [design.outcome], "mediator": design.mediators, "shadow": design.shadows}
-    for role, terms in roles.items():
-        if terms and not any(_varies(term.values, complete) for term in terms):
-            raise DataError(
-                f"The {role} {listing(term.name for term in terms)} is constant in the complete "
-                "rows, so it carries no information."
-            )
-
-
-def _varies(values: Floats, rows: Bools) -> bool:
-    first = values[:, [int(rows.argmax())]]
-    return bool(((values != first) & rows).any())

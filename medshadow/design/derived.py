@@ -24,7 +24,7 @@ def read_basis(dataset: Dataset, space: str, formula: str, scope: Mapping[str, A
     allowed = {
         "odds": design.drivers,
         "instruments": design.drivers + design.shadows,
-        "outcome": (design.treatment, *design.mediators, *design.confounders),
+        "outcome": (design.treatment, *design.mediators, *design.affected, *design.confounders),
         "nested": (design.treatment, *design.confounders),
     }[space]
     products = resolve_terms(parse_terms(formula, space), dataset.frame, scope, dataset.engine)
@@ -33,7 +33,8 @@ def read_basis(dataset: Dataset, space: str, formula: str, scope: Mapping[str, A
             f"The {space} basis cannot use {listing(foreign)}. It may use "
             f"{listing(sorted(sources(allowed)), 20)}."
         )
-    if space == "outcome" and not sources(design.mediators).intersection(variables(products)):
+    mediators = sources(design.mediators)
+    if space == "outcome" and mediators and not mediators.intersection(variables(products)):
         raise FormulaError(
             "The outcome basis must use a mediator, or the NIE is zero by assumption."
         )
@@ -94,6 +95,8 @@ def formula_basis(dataset: Dataset, products: Products, held: Columns) -> Formul
 def mediator_setting(dataset: Dataset, value: Any) -> dict[str, Column]:
     """Return the mediators' columns, each held at the value that the user chose."""
     names = dataset.roles.variables()["mediator"]
+    if not names:
+        raise OptionError("This model has no mediator to hold at a value.")
     values = dict(value) if isinstance(value, Mapping) else {names[0]: value}
     if set(values) != set(names):
         raise OptionError(

@@ -1,35 +1,24 @@
-"""Resolving the names in a factor, and evaluating it on the rows where they are observed.
-
-A transform never sees a missing value, so it can neither spread one nor hide one.
-"""
+"""Resolving the names in a factor: into columns, functions and constants."""
 
 from __future__ import annotations
 
 import ast
 import builtins
 import inspect
-import re
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-import numpy as np
-import pandas as pd
-
 from medshadow import limits
-from medshadow.arrays import Floats
 from medshadow.design import engines
-from medshadow.design.columns import Column, read_column
-from medshadow.design.formula import FactorText
+from medshadow.design.columns import Column
+from medshadow.design.formula import FactorText, as_python
 from medshadow.design.frames import Frame
 from medshadow.design.scope import Borrowed
-from medshadow.design.vetting import vet
-from medshadow.errors import DataError, FormulaError, MedshadowError, count
+from medshadow.errors import FormulaError, MedshadowError
 
 Columns: TypeAlias = Mapping[str, Column]
 
-_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _BASES = frozenset({"bs", "cr", "cs", "cc", "poly"})
 
 
@@ -61,7 +50,7 @@ def resolve(written: FactorText, frame: Frame, scope: Mapping[str, Any], engine:
             raise frame.no_such_column(written.text)
         return Factor(written.text, {"_": written.text})
     resolver = _Resolver(frame, scope, engines.builtins(engine))
-    code = _QUOTED.sub(lambda found: found[1] or f"Q({found[2]!r})", written.text)
+    code = as_python(written.text)
     try:
         tree = resolver.visit(ast.parse(code.strip(), mode="eval"))
     except (SyntaxError, RecursionError, ValueError) as error:
@@ -136,66 +125,3 @@ class _Resolver(ast.NodeTransformer):
             value = self.borrowed.get(getattr(size, "id", ""), getattr(size, "value", None))
             if isinstance(value, int):
                 limits.check(f"Columns of {name}()", value, limits.FACTOR_LEVELS, "Ask for fewer.")
-
-
-def evaluate(factor: Factor, worlds: Sequence[Columns], engine: str) -> list[Column]:
-    """Return the factor's columns: one, or several for a spline.
-
-    Transforms learn from the first of `worlds`, and the rows of all are set end to end.
-    """
-    inputs = [{name: world[c] for name, c in factor.placeholders.items()} for world in worlds]
-    for column in inputs[0].values():
-        if column.name not in factor.as_labels:
-            column.certain()
-    if factor.code is None:
-        same = [column for world in inputs for column in world.values()]
-        return [replace(same[0], values=_join([column.values for column in same]))]
-
-    if not factor.trusted:
-        vet(factor.text, factor.code, factor.placeholders, factor.scope)
-    seen = [~np.any([column.missing for column in world.values()], axis=0) for world in inputs]
-    data = [
-        {name: column.take(rows).series() for name, column in world.items()}
-        for world, rows in zip(inputs, seen, strict=True)
-    ]
-    observed = np.concatenate(seen)
-    table = _run(factor, factor.code, data, engine)
-    columns = [read_column(factor.text, table.iloc[:, j]) for j in range(table.shape[1])]
-    failed = np.any([~(abs(column.values) <= limits.MAGNITUDE) for column in columns], axis=0)
-    if failed.any():
-        raise DataError(
-            f"{factor.text!r} is infinite or undefined in {count(int(failed.sum()))} whose inputs "
-            "are observed (the log of zero or of a negative number, say). A failed transform "
-            "is not a missing value: change the transform, or name those inputs in na_values."
-        )
-    values = np.full((len(columns), len(observed)), np.nan)
-    values[:, observed] = [column.values for column in columns]
-    return [replace(c, values=row, doubt="") for c, row in zip(columns, values, strict=True)]
-
-
-def _run(factor: Factor, code: str, data: list[dict[str, pd.Series]], engine: str) -> pd.DataFrame:
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", RuntimeWarning)
-            warnings.simplefilter("ignore", SyntaxWarning)
-            run = engines.learn(engine, code, factor.scope, data[0])
-            results = [run(rows) for rows in data]
-        tables = []
-        for result, rows in zip(results, data, strict=True):
-            if np.shape(result)[:1] != np.shape(next(iter(rows.values()))) or not np.size(result):
-                raise ValueError("it does not give one value for each row")
-            tables.append(pd.DataFrame(result))
-    except Exception as error:  # the user's own code may raise anything
-        reason = str(error).split("\n")[0]
-        for placeholder, column in reversed(list(factor.placeholders.items())):
-            reason = reason.replace(placeholder, column)
-        raise FormulaError(f"Cannot evaluate {factor.text!r}: {reason}") from None
-    if len(tables) == 1:
-        return tables[0]
-    stacked = pd.concat(tables, ignore_index=True)
-    labels = isinstance(tables[0].dtypes.iloc[0], pd.CategoricalDtype)
-    return stacked.astype("category") if labels else stacked
-
-
-def _join(parts: list[Floats]) -> Floats:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)

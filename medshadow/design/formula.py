@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, TypeAlias
 
@@ -13,6 +15,11 @@ from medshadow import limits
 from medshadow.errors import FormulaError, MedshadowError
 
 _PARSER = DefaultFormulaParser(include_intercept=False)
+_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+#: A dot by itself, or in the first group something quoted.
+_DOT = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)|(?<![\w.)\]`'"])\.(?![\w.])""")
+_REMAINING = "_remaining_columns_"
+_RANDOM_EFFECT = re.compile(r"(?<![\w.])\([^()|]*\|\|?\s*([^()]+?)\s*\)")
 _SHAPE = "outcome ~ mediators | treatment | confounders"
 
 
@@ -37,6 +44,10 @@ class ModelFormula:
     mediators: TermsText
     treatment: FactorText
     confounders: TermsText
+    #: With ``Surv(time, event)``, the event; `outcome` is then the time.
+    event: FactorText | None = None
+    #: The columns that a ``.`` stood for.
+    implied: tuple[str, ...] = ()
 
 
 def named(*names: str) -> TermsText:
@@ -45,21 +56,77 @@ def named(*names: str) -> TermsText:
 
 
 def parse_model(text: str) -> ModelFormula:
-    """Parse the model's formula."""
+    """Parse the model's formula. A ``.`` among the confounders is left for `with_remaining`."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text of the form {_SHAPE!r}, not {text!r}.")
-    left, right = _parse(text)
+    left, right = _parse(_DOT.sub(lambda found: found[1] or _REMAINING, text))
+    if len(left) == len(right) == 1 and len(left[0]) == 1 and right[0]:
+        raise FormulaError(_three_parts(text, left[0][0], right[0]))
     if len(left) != 1 or len(right) not in (2, 3):
         raise FormulaError(
             f"The formula must have the form {_SHAPE!r}, whose last part may be left out; "
             f"got {text!r}."
         )
-    if not right[0]:
-        raise FormulaError(f"{text!r} names no mediator. The form is {_SHAPE!r}.")
+    if not right[0] and not re.search(r"~\s*1\s*\|", text):
+        raise FormulaError(
+            f"{text!r} names no mediator. The form is {_SHAPE!r}; for none, write 1."
+        )
     for role, terms in (("outcome", left[0]), ("treatment", right[1])):
         if len(terms) != 1 or len(terms[0]) != 1:
             raise FormulaError(f"{text!r} must name exactly one {role}. The form is {_SHAPE!r}.")
-    return ModelFormula(text, left[0][0][0], right[0], right[1][0][0], sum(right[2:], ()))
+    if any(_REMAINING in f.text for term in left[0] + right[0] + right[1] for f in term):
+        raise FormulaError("'.' stands for the remaining columns in the formula's last part alone.")
+    outcome, event = _duration(left[0][0][0])
+    return ModelFormula(text, outcome, right[0], right[1][0][0], sum(right[2:], ()), event)
+
+
+def has_dot(formula: ModelFormula) -> bool:
+    """Say whether the confounders include ``.``."""
+    return any(not found[1] for found in _DOT.finditer(formula.text))
+
+
+def with_remaining(formula: ModelFormula, names: Sequence[str]) -> ModelFormula:
+    """Return the formula with `names` in the place of its ``.``."""
+    quoted = [f"Q({name!r})" if "`" in name else f"`{name}`" for name in names]
+    group = f"({' + '.join(quoted) or 1})"
+    _, right = _parse(_DOT.sub(lambda found: found[1] or group, formula.text))
+    return replace(formula, confounders=right[2], implied=tuple(names))
+
+
+def _three_parts(text: str, outcome: TermText, terms: TermsText) -> str:
+    left, first, *rest = (":".join(factor.text for factor in term) for term in (outcome, *terms))
+    parts = [rest[0] if rest else "1", first, " + ".join(rest[1:])]
+    example = f"{left} ~ {' | '.join(filter(None, parts))}".replace(_REMAINING, ".")
+    roles = f"{first} is the treatment" + (f" and {rest[0]} the mediator" if rest else "")
+    return (
+        f"{text!r} does not say which variable has which role. Write the formula in three parts, "
+        f"{_SHAPE!r}. If {roles}, that is {example!r}."
+    )
+
+
+def _duration(outcome: FactorText) -> tuple[FactorText, FactorText | None]:
+    """Split ``Surv(time, event)`` into its arguments."""
+    if not (outcome.is_code and outcome.text.startswith("Surv(")):
+        return outcome, None
+    try:
+        call = ast.parse(as_python(outcome.text), mode="eval").body
+    except SyntaxError:
+        call = ast.Constant(None)
+    if isinstance(call, ast.Call):
+        given = dict(zip(("time", "event", "more"), call.args, strict=False))
+        given |= {str(keyword.arg): keyword.value for keyword in call.keywords}
+        if set(given) == {"time", "event"}:
+            time, event = (FactorText(ast.unparse(given[k]), True) for k in ("time", "event"))
+            return time, event
+    raise FormulaError(
+        f"Cannot read {outcome.text!r}. Write Surv(time, event), for right-censored times; "
+        "late entry and intervals are not supported."
+    )
+
+
+def as_python(code: str) -> str:
+    """Return a factor's code with each name in backticks as ``Q(name)``."""
+    return _QUOTED.sub(lambda found: found[1] or f"Q({found[2]!r})", code).strip()
 
 
 def parse_terms(text: str, argument: str) -> TermsText:
@@ -81,6 +148,13 @@ def _parse(text: str) -> tuple[tuple[TermsText, ...], tuple[TermsText, ...]]:
     except MedshadowError:
         raise
     except Exception as error:  # the parser also lets SyntaxError, KeyError and others through
+        if found := _RANDOM_EFFECT.search(text):
+            raise FormulaError(
+                f"The formula has a random effect, {found[0]}, and those are not supported. Leave "
+                f"it out. For a fixed effect of each group, pass absorb={found[1]!r}; for errors "
+                f"that allow for the groups, fit with cov_type='cluster', "
+                f"cov_kwds={{'groups': {found[1]!r}}}."
+            ) from None
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).split("\n")[0]
         raise FormulaError(
             f"Cannot read the formula {text!r}: {reason} (Put a name that has spaces or "
@@ -112,7 +186,7 @@ def _size(tree: Any) -> float:
         symbol = node.operator.symbol if hasattr(node, "operator") else None
         parts = [sizes[id(argument)] for argument in getattr(node, "args", ())]
         if symbol == ".":
-            raise FormulaError("'.' is not supported in a formula. Name the columns.")
+            raise FormulaError("'.' serves in the model's own formula alone. Name the columns.")
         if symbol in ("**", "^") and str(node.args[1]).isdigit():
             # formulaic forms every ordered product before it drops the repeats
             size = max(parts[0], 2.0) ** min(int(str(node.args[1])), 20) / 20

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -22,14 +23,20 @@ class Frame:
             data = {name: data[name] for name in data.dtype.names}
         if isinstance(data, Mapping):
             data = _from_mapping(data)
+        library = type(data).__module__.lstrip("_").split(".")[0]
+        if library == "duckdb" and hasattr(data, "df"):
+            data = data.df()
+        elif library == "pyarrow" and type(data).__name__.startswith("RecordBatch"):
+            table = sys.modules["pyarrow"].Table
+            data = data.read_all() if hasattr(data, "read_all") else table.from_batches([data])
         self._pandas = isinstance(data, pd.DataFrame)
         if self._pandas:
-            self._data = data.copy(deep=False)
+            self._data = data.copy(deep=not _copies_on_write())
             self.names = [str(name) for name in data.columns]
             self.index: pd.Index = data.index
         else:
             frame = _from_other(data)
-            self._data = frame.to_native()
+            self._data = frame.to_native().clone() if library == "polars" else frame.to_native()
             self.names = list(frame.columns)
             self.index = pd.RangeIndex(len(frame))
         self._copies = Counter(self.names)
@@ -105,6 +112,11 @@ class Frame:
         return np.asarray(self.index.isin(given))
 
 
+def _copies_on_write() -> bool:
+    """Say whether a shallow copy is safe from the user's later edits."""
+    return int(pd.__version__.split(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
+
+
 def as_series(name: str, values: Any) -> pd.Series:
     """Return anything one-dimensional as a pandas Series."""
     if isinstance(values, pd.Series):
@@ -148,9 +160,9 @@ def _from_other(data: Any) -> nw.DataFrame[Any]:
     frame = nw.from_native(data, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
-    if not isinstance(frame, nw.DataFrame):
+    if not isinstance(frame, nw.DataFrame) or nw.get_level(frame) != "full":
         raise DataError(
-            "data must be a pandas or polars frame, an Arrow table or a dict of arrays, "
+            "data must be a pandas or polars frame, an Arrow table, a DuckDB relation or a dict of arrays, "
             f"not {type(data).__name__}."
         )
     return frame
@@ -161,7 +173,9 @@ def _to_pandas(series: nw.Series[Any]) -> pd.Series:
     if series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
         return pd.Series(series.to_numpy())
     values = pd.Series(series.to_list(), dtype=object)
-    if nw.is_ordered_categorical(series):
+    # An older polars calls any category ordered, by the order in which its rows come.
+    from_polars = series.implementation.is_polars()
+    if series.dtype == nw.Enum or (not from_polars and nw.is_ordered_categorical(series)):
         levels = series.cat.get_categories().to_list()
         return pd.Series(pd.Categorical(values, categories=levels, ordered=True))
-    return values
+    return values.astype("category") if series.dtype == nw.Categorical else values

@@ -79,6 +79,14 @@ class Contrast:
 
 
 @dataclass(frozen=True)
+class Duration:
+    """What is measured of a censored time: "survival" past the horizon, or the mean up to it."""
+
+    horizon: float
+    measure: str
+
+
+@dataclass(frozen=True)
 class Pattern:
     """A set of variables that some rows lack."""
 
@@ -116,6 +124,8 @@ class DesignMatrices:
     affected: Terms = ()
     #: Each row's level of each absorbed factor.
     absorbed: tuple[Ints, ...] = ()
+    #: Set if the outcome's two columns are a time and whether it ended in the event.
+    duration: Duration | None = None
 
     @property
     def continuous(self) -> bool:

@@ -6,9 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from medshadow.design.factors import Factor, resolve
 from medshadow.design.formula import ModelFormula, TermsText, named, parse_terms
 from medshadow.design.frames import Frame
+from medshadow.design.options import Options
 from medshadow.design.records import Terms, sources, without
 from medshadow.design.terms import Products, variables
 from medshadow.errors import FormulaError, IdentificationError, OptionError, listing
@@ -26,13 +29,17 @@ class Roles:
     #: The terms of a ``missingness`` formula, if one was given.
     drivers: Products | None
     at_random: bool
+    affected: Products = ()
+    #: For a duration, whether it ended in the event; `outcome` is then the time.
+    event: Factor | None = None
 
     def variables(self) -> dict[str, list[str]]:
         """Return the columns in each role."""
         return {
-            "outcome": variables([(self.outcome,)]),
+            "outcome": variables([(self.outcome, self.event or self.outcome)]),
             "mediator": variables(self.mediators),
             "treatment": variables([(self.treatment,)]),
+            "affected confounder": variables(self.affected),
             "confounder": variables(self.confounders),
             "shadow": variables(self.shadows),
             "missingness": variables(self.drivers or ()),
@@ -47,14 +54,10 @@ def resolve_terms(
 
 
 def assign_roles(
-    formula: ModelFormula,
-    shadow: Any,
-    missingness: Any,
-    frame: Frame,
-    scope: Mapping[str, Any],
-    engine: str,
+    formula: ModelFormula, options: Options, frame: Frame, scope: Mapping[str, Any]
 ) -> Roles:
     """Resolve the model's parts, and refuse a variable in two roles that exclude each other."""
+    missingness, engine = options.missingness, options.engine
     if missingness is not None and not isinstance(missingness, str):
         raise OptionError(f"missingness must be a formula or 'mar', not {missingness!r}.")
     at_random = missingness is not None and missingness.strip().lower() == "mar"
@@ -66,13 +69,19 @@ def assign_roles(
         treatment=resolve(formula.treatment, frame, scope, engine),
         mediators=resolve_terms(formula.mediators, frame, scope, engine),
         confounders=resolve_terms(formula.confounders, frame, scope, engine),
-        shadows=resolve_terms(_shadow_terms(shadow, frame), frame, scope, engine),
+        shadows=resolve_terms(named_terms("shadow", options.shadow, frame), frame, scope, engine),
         drivers=drivers,
         at_random=at_random,
+        affected=resolve_terms(
+            named_terms("affected", options.affected, frame), frame, scope, engine
+        ),
+        event=formula.event and resolve(formula.event, frame, scope, engine),
     )
+    if roles.affected and not roles.mediators:
+        raise FormulaError("affected= needs a mediator. The total effect adjusts for none of them.")
     used = roles.variables()
     taken: dict[str, str] = {}
-    for role in ("outcome", "mediator", "treatment", "confounder"):
+    for role in ("outcome", "mediator", "treatment", "affected confounder", "confounder"):
         for name in used[role]:
             if taken.setdefault(name, role) != role:
                 raise FormulaError(
@@ -87,16 +96,17 @@ def assign_roles(
     return roles
 
 
-def _shadow_terms(shadow: Any, frame: Frame) -> TermsText:
-    if shadow is None:
+def named_terms(argument: str, given: Any, frame: Frame) -> TermsText:
+    """Read an argument that is a formula, a column's name or a list of names."""
+    if given is None:
         return ()
-    if isinstance(shadow, str):
-        return named(shadow) if shadow in frame else parse_terms(shadow, "shadow")
-    if isinstance(shadow, list | tuple) and all(isinstance(name, str) for name in shadow):
-        return named(*dict.fromkeys(shadow))
+    if isinstance(given, str):
+        return named(given) if given in frame else parse_terms(given, argument)
+    if isinstance(given, list | tuple | pd.Index) and all(isinstance(name, str) for name in given):
+        return named(*dict.fromkeys(given))
     raise OptionError(
-        "shadow must be a formula such as '~ engel', a column's name or a list of names, "
-        f"not {type(shadow).__name__}."
+        f"{argument} must be a formula such as '~ a + b', a column's name or a list of names, "
+        f"not {type(given).__name__}."
     )
 
 
@@ -117,7 +127,7 @@ def missingness_model(
         if not shadows:
             raise IdentificationError(
                 f"Some rows lack {listing(sorted(unseen))}, and the model must say why. Either "
-                "name a shadow, a fully observed variable that is related to the missing values "
+                "name a shadow, a variable that is related to the missing values "
                 "but has no bearing of its own on who withholds them (shadow='~ z'), or limit "
                 "what missingness may depend on (missingness='~ a + b', or missingness='mar' "
                 "for missing at random)."

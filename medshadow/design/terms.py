@@ -12,14 +12,18 @@ import numpy as np
 from medshadow import limits
 from medshadow.arrays import Floats
 from medshadow.design.columns import Column
-from medshadow.design.factors import Columns, Factor, evaluate
+from medshadow.design.evaluation import evaluate
+from medshadow.design.factors import Columns, Factor
 from medshadow.design.records import Term, Terms, sources
-from medshadow.errors import LimitError
+from medshadow.errors import FormulaError, LimitError
 
 Product: TypeAlias = tuple[Factor, ...]
 Products: TypeAlias = tuple[Product, ...]
 
-_ID_CURE = "Is it an identifier, or a number read as text? Leave it out, or merge its levels."
+_ID_CURE = (
+    "For a fixed effect of each level, move it from the formula to absorb=. For errors that allow "
+    "for its groups, fit with cov_type='cluster'. Or is it a number read as text?"
+)
 
 
 def variables(products: Sequence[Product]) -> list[str]:
@@ -31,7 +35,9 @@ def variables(products: Sequence[Product]) -> list[str]:
 class TermBuilder:
     """Builds terms in one or more *worlds*: copies of the data with some columns set."""
 
-    def __init__(self, worlds: Sequence[Columns], engine: str) -> None:
+    def __init__(self, worlds: Sequence[Columns], engine: str, known: Terms = ()) -> None:
+        """`known` terms are used as they are, wherever their name comes up."""
+        self.known = {term.name: term for term in known}
         self.worlds, self.engine = worlds, engine
         self._factors: dict[str, list[Column]] = {}
         self._terms: dict[str, Term] = {}
@@ -43,22 +49,33 @@ class TermBuilder:
             self._factors[key] = evaluate(factor, self.worlds, self.engine)
         return self._factors[key]
 
+    def single(self, factor: Factor, role: str) -> Column:
+        """Return the values of a factor that must have one column."""
+        columns = self.columns(factor)
+        if len(columns) != 1:
+            raise FormulaError(f"The {role} {factor.text!r} has {len(columns)} columns, not one.")
+        return columns[0]
+
     def override(self, factor: Factor, column: Column) -> None:
         """Use `column` as a factor's values."""
         self._factors[_key([factor])] = [column]
 
     def terms(self, products: Sequence[Product]) -> Terms:
         """Return terms with the rows of all worlds end to end."""
-        evaluated = [[self.columns(factor) for factor in product] for product in products]
+        names = [":".join(factor.text for factor in product) for product in products]
+        fresh = [p for p, name in zip(products, names, strict=True) if name not in self.known]
+        evaluated = [[self.columns(factor) for factor in product] for product in fresh]
         width = sum(math.prod(map(_width, factors)) for factors in evaluated)
         cure = "Use fewer terms, or factors with fewer levels."
         limits.check("Columns that the formula produces", width, limits.BASIS_COLUMNS, cure)
         rows = len(evaluated[0][0][0].values) if evaluated else 0
         limits.check("Rows times columns", width * rows, limits.CELLS, cure)
-        for product, factors in zip(products, evaluated, strict=True):
+        for product, factors in zip(fresh, evaluated, strict=True):
             if _key(product) not in self._terms:
                 self._terms[_key(product)] = _multiply(product, factors)
-        return tuple(self._terms[_key(product)] for product in products)
+        return tuple(
+            self.known.get(n) or self._terms[_key(p)] for n, p in zip(names, products, strict=True)
+        )
 
     def terms_in_last_world(self, products: Sequence[Product]) -> Terms:
         """Return the terms of the last world, whose columns mean what those of the first do."""

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from medshadow.arrays import Floats, effective_size
-from medshadow.design.records import Pattern
+from medshadow.design.dataset import Dataset
+from medshadow.design.records import Pattern, sources
+from medshadow.diagnostics.confounding import Association, associations
+from medshadow.diagnostics.doses import DoseSupport, dose_support
 from medshadow.diagnostics.ignorability import random_missingness
 from medshadow.diagnostics.shadows import Census, Strength, census, strengths
 from medshadow.diagnostics.support import Propensity, Region, propensity, thin_regions
 from medshadow.estimate import ChiSquaredTest
 from medshadow.fitting.plan import Fit
-from medshadow.inference.effects import NATURAL, named
+from medshadow.inference import questions
 from medshadow.inference.efficiency import penalty_share
-from medshadow.quantities import HEADLINE
 from medshadow.sieves.workspace import Workspace
 
 
@@ -30,12 +32,22 @@ class Spread:
     rows: int
 
 
+def first_version(fit: Fit) -> Dataset:
+    """Return the data with their ignorable gaps filled, as the default method first fills them."""
+    return next(replace(fit.plan, method="sio").versions(fit.dataset))
+
+
 class Measures:
     """The figures. It holds scaled copies of the data, so results do not keep it."""
 
-    def __init__(self, fit: Fit, work: Workspace | None = None) -> None:
-        self.fit, self.design = fit, fit.dataset.design
-        self.work = work or Workspace(self.design)
+    def __init__(self, fit: Fit, first: tuple[Dataset, Workspace] | None = None) -> None:
+        """`first` is the fit's first version of the data with its workspace, if they are at hand."""
+        self.fit = fit
+        self.dataset = first[0] if first else first_version(fit)
+        self.design = self.dataset.design
+        self.work = first[1] if first else Workspace(self.design)
+        #: The complete rows that the fit gave weight.
+        self.used = self.design.complete & (fit.estimate.weights > 0)
 
     @property
     def shadowed(self) -> list[Pattern]:
@@ -47,18 +59,19 @@ class Measures:
     @cached_property
     def censuses(self) -> list[Census]:
         """Counts of what each pattern lacks, and of the shadows."""
-        return [census(self.fit.dataset, pattern) for pattern in self.shadowed]
+        return [census(self.dataset, pattern) for pattern in self.shadowed]
 
     @cached_property
     def strengths(self) -> list[Strength]:
         """How well the shadows predict each missing variable."""
-        return [s for p in self.shadowed for s in strengths(self.fit.dataset, self.work, p)]
+        return [s for p in self.shadowed for s in strengths(self.dataset, self.work, p)]
 
     @cached_property
     def penalty_shares(self) -> dict[str, float]:
         """The share of each effect's variance that allows for the penalty."""
-        shares = penalty_share(named(self.fit.estimate, NATURAL, HEADLINE))
-        return dict(zip(HEADLINE, shares.tolist(), strict=True))
+        quantities = questions.main(self.design).quantities
+        shares = penalty_share(quantities.at(self.fit.estimate))
+        return dict(zip(quantities.headline, shares.tolist(), strict=True))
 
     @cached_property
     def ignorability(self) -> list[ChiSquaredTest]:
@@ -70,7 +83,7 @@ class Measures:
     @cached_property
     def spread(self) -> Spread:
         """The range and the effective size of the response weights."""
-        weights: Floats = self.fit.estimate.weights[self.design.complete]
+        weights: Floats = self.fit.estimate.weights[self.used]
         largest, total = float(weights.max()), float(weights.sum())
         return Spread(
             float(weights.min()), largest, largest / total, effective_size(weights), len(weights)
@@ -80,8 +93,7 @@ class Measures:
     def seldom_complete(self) -> list[Region]:
         """Levels and tails whose rows are almost never complete."""
         design = self.design
-        terms = (design.treatment, *design.mediators, design.outcome, *design.confounders)
-        return thin_regions(terms, design.complete, ~design.complete)
+        return thin_regions(design.variables, design.complete, ~design.complete)
 
     @cached_property
     def seldom_in_arm(self) -> dict[str, list[Region]]:
@@ -89,6 +101,7 @@ class Measures:
         design = self.design
         factors = tuple(term for term in design.mediators if term.levels)
         arms = {name: design.arm == j for j, name in enumerate(("control", "treated"))}
+        arms = {} if design.continuous else arms
         return {
             name: thin_regions(
                 design.confounders + factors, design.complete & arm, design.complete & ~arm
@@ -104,5 +117,21 @@ class Measures:
     @cached_property
     def given_mediators(self) -> Propensity:
         """The probability of treatment, given the mediators too."""
-        terms = self.design.mediators + self.design.confounders
+        terms = self.design.mediators + self.design.affected + self.design.confounders
         return propensity(self.work, terms, self.fit.estimate.weights)
+
+    @cached_property
+    def doses(self) -> DoseSupport:
+        """How far a continuous treatment's contrast lies from the doses seen."""
+        contrast = self.design.contrast
+        doses = (contrast.control, contrast.treated) if contrast.kind == "doses" else ()
+        return dose_support(self.work, self.fit.estimate.weights, doses)
+
+    @cached_property
+    def associations(self) -> list[Association]:
+        """How each shadow that is outside the formula predicts the variables in it."""
+        later = sources((self.design.outcome, *self.design.mediators, *self.design.affected))
+        # The shadow of a missing outcome or mediator is meant to predict it.
+        if not self.shadowed or any(pattern.lacks & later for pattern in self.shadowed):
+            return []
+        return associations(self.work, self.fit.estimate.weights, self.fit.plan.clusters)

@@ -23,7 +23,7 @@ class Strength:
 
     pattern: str
     variable: str
-    #: The partial correlation, and its F test. For a factor, of its worst predicted contrast.
+    #: The partial correlation, and its F test. For a factor, of its best predicted contrast.
     correlation: float
     statistic: float
     pvalue: float
@@ -93,8 +93,8 @@ def strengths(dataset: Dataset, work: Workspace, pattern: Pattern) -> list[Stren
     left = gram[size:, size:] - projections[~new].T @ projections[~new]
     spare = effective_size(work.weights[work.complete]) - len(kept)
 
-    def weakest(columns: slice) -> tuple[float, int]:
-        """Return the smallest squared canonical correlation, and its degrees of freedom."""
+    def canonical(columns: slice) -> tuple[Floats, int]:
+        """Return the squared canonical correlations, rising, and their degrees of freedom."""
         scale = np.diag(gram)[size:][columns].max(initial=0.0)
         variances, axes = np.linalg.eigh(left[columns, columns])
         free = variances > 1e-9 * scale
@@ -102,14 +102,17 @@ def strengths(dataset: Dataset, work: Workspace, pattern: Pattern) -> list[Stren
             axes[:, free] / np.sqrt(variances[free])
         )
         if not free.any():  # the pattern's own variables determine it
-            return 1.0, 1
-        smallest = np.linalg.eigvalsh(explained.T @ explained)[0]
-        return float(np.clip(smallest, 0, 1)), max(int(new.sum() - free.sum()) + 1, 1)
+            return np.ones(1), 1
+        shares = np.clip(np.linalg.eigvalsh(explained.T @ explained), 0, 1)
+        return shares, max(int(new.sum() * free.sum()), 1)
 
-    found, start, joint = [], 0, weakest(slice(None))[0] ** 0.5
+    found, start, joint = [], 0, float(canonical(slice(None))[0][0]) ** 0.5
     for term, features in zip(terms, hidden, strict=True):
-        share, df = weakest(slice(start, start := start + len(features)))
-        chi2 = max(spare, 0) * share / max(1 - share, 1e-12)
+        shares, df = canonical(slice(start, start := start + len(features)))
+        share, chi2 = (
+            float(shares[-1]),
+            max(spare, 0) * float((shares / np.maximum(1 - shares, 1e-12)).sum()),
+        )
         pvalue = float(chdtrc(df, chi2))
         found.append(
             Strength(pattern.label, min(term.sources), share**0.5, chi2 / df, pvalue, joint)

@@ -7,8 +7,8 @@ would have if nothing were missing.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
 
@@ -37,6 +37,8 @@ class FullData:
     sizes: tuple[Size, ...] = ()
     #: Kappa as a function of the variables, from which instruments are generated.
     plug_in: PlugIn | None = None
+    #: What kappa gains when leverage is taken by cluster. It bears on the covariance alone.
+    clustered: Floats | None = None
 
 
 class Estimand(ABC):
@@ -60,31 +62,37 @@ class Joint(Estimand):
 class Means(Estimand):
     """Counterfactual means that one chain of regressions gives, for each outcome in turn."""
 
-    generates_instruments = True
-
     @abstractmethod
     def histories(self, design: DesignMatrices) -> Sequence[Terms]:
         """Return what each regression is on besides the treatment, the outcome's first."""
 
     @abstractmethod
-    def means(self, contrast: Contrast) -> Sequence[Mean]:
+    def means(self, design: DesignMatrices) -> Sequence[Mean]:
         """Return the means."""
 
     def evaluate(self, regressions: Regressions, weights: Floats) -> list[FullData]:
         design = regressions.work.design
-        means = self.means(design.contrast)
+        means = self.means(design)
         routes = list(dict.fromkeys(route for mean in means for route in mean))
-        outcomes = regressions.work.outcomes
+        outcomes = regressions.outcomes or regressions.work.outcomes
         chain = Chain(regressions, weights, outcomes, self.histories(design), routes)
         mix = np.array([[mean.get(route, 0.0) for route in routes] for mean in means])
         sizes = tuple(link.regression.size for link in chain.links)
         scores = partial(_mixed, chain, mix)
-        full = averaged(regressions, weights, scores, chain.adjusted, chain.features(), sizes)
-        return [full if self.generates_instruments else replace(full, plug_in=None)]
+        return [
+            averaged(
+                regressions,
+                weights,
+                scores,
+                chain.links[0].regression.adjustments,
+                chain.features(),
+                sizes,
+            )
+        ]
 
 
-def _mixed(chain: Chain, mix: Floats, block: Block, adjusted: bool = False) -> Floats:
-    scores = chain.scores(block, adjusted).swapaxes(0, 1)
+def _mixed(chain: Chain, mix: Floats, block: Block, by: str = "") -> Floats:
+    scores = chain.scores(block, by).swapaxes(0, 1)
     same = np.array_equal(mix, np.eye(len(mix)))
     return (scores if same else mix @ scores).reshape(-1, scores.shape[-1])
 
@@ -93,20 +101,32 @@ def averaged(
     regressions: Regressions,
     weights: Floats,
     scores: Callable[..., Floats],
-    adjusted: bool,
+    adjusted: Collection[str],
     features: Sequence[Feature],
     sizes: tuple[Size, ...],
 ) -> FullData:
-    """Return the weighted means of `scores`, a function of a block and of `features`."""
+    """Return the weighted means of `scores`, a function of a block and of `features`.
+
+    `adjusted` names the ways in which it can scale residuals up for leverage.
+    """
     complete = Rows(regressions.work)
     kappa = complete.map(scores)
     values = kappa @ weights / weights.sum()
-    if adjusted:
-        kappa = complete.map(partial(scores, adjusted=True))
+    if regressions.refit:
+        return FullData(values, np.empty((len(values), 0)))
+    if "row" in adjusted:
+        kappa = complete.map(partial(scores, by="row"))
+    clustered = (
+        complete.map(partial(scores, by="cluster")) - kappa if "cluster" in adjusted else None
+    )
     kappa -= values[:, None]
     # Fixed effects fit a complete row's own noise, so its kappa is unlike an incomplete row's.
-    plug_in = None if regressions.work.design.absorbed else PlugIn(features, scores, values)
-    return FullData(values, kappa, sizes, plug_in)
+    plug_in = (
+        None
+        if regressions.work.design.absorbed
+        else PlugIn(features, scores, values, regressions.substitutes)
+    )
+    return FullData(values, kappa, sizes, plug_in, clustered)
 
 
 def setting(level: float | None = None, shift: float = 0.0, held: bool = False) -> Operator:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from medshadow.design.records import Contrast, DesignMatrices, Terms
+from medshadow.design.records import DesignMatrices, Terms
 from medshadow.estimands.base import Mean, Means, world
 
 
 class Controlled(Means):
-    """E Y(t, m) = E[ E(Y | t, m, X) ], under treatment and under control."""
+    """E Y(t, m) = E[ E(Y | t, m, X) ], under treatment and under control.
 
-    generates_instruments = False
+    Confounders L that the treatment affects add a step: E[ E[ E(Y | t, m, L, X) | t, X ] ].
+    """
 
     def histories(self, design: DesignMatrices) -> list[Terms]:
-        return [design.mediators + design.confounders]
+        outcome = design.mediators + design.affected + design.confounders
+        return [outcome, design.confounders] if design.affected else [outcome]
 
-    def means(self, contrast: Contrast) -> list[Mean]:
-        return [world(contrast, t, held=True) for t in (1, 0)]
+    def means(self, design: DesignMatrices) -> list[Mean]:
+        return [
+            world(design.contrast, *[t] * len(self.histories(design)), held=True) for t in (1, 0)
+        ]

@@ -1,11 +1,11 @@
-"""Natural effects, and the total effect alone."""
+"""Natural effects, and total effects alone."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from medshadow.design.records import Contrast, DesignMatrices, Terms, without
-from medshadow.estimands.base import Mean, Means, world
+from medshadow.design.records import DesignMatrices, Terms, without
+from medshadow.estimands.base import Mean, Means, setting, world
 from medshadow.quantities import WORLDS
 
 
@@ -20,8 +20,8 @@ class Natural(Means):
     def histories(self, design: DesignMatrices) -> list[Terms]:
         return [without(design.mediators, self.later) + design.confounders, design.confounders]
 
-    def means(self, contrast: Contrast) -> list[Mean]:
-        return [world(contrast, t, s) for t, s in self.worlds]
+    def means(self, design: DesignMatrices) -> list[Mean]:
+        return [world(design.contrast, t, s) for t, s in self.worlds]
 
 
 class Total(Means):
@@ -30,5 +30,18 @@ class Total(Means):
     def histories(self, design: DesignMatrices) -> list[Terms]:
         return [design.confounders]
 
-    def means(self, contrast: Contrast) -> list[Mean]:
-        return [world(contrast, t) for t in (1, 0)]
+    def means(self, design: DesignMatrices) -> list[Mean]:
+        return [world(design.contrast, t) for t in (1, 0)]
+
+
+@dataclass(frozen=True)
+class DoseResponse(Means):
+    """E Y(d) = E[ E(Y | d, X) ], at each dose."""
+
+    doses: tuple[float, ...]
+
+    def histories(self, design: DesignMatrices) -> list[Terms]:
+        return [design.confounders]
+
+    def means(self, design: DesignMatrices) -> list[Mean]:
+        return [{(setting(dose),): 1.0} for dose in self.doses]

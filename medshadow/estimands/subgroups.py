@@ -26,15 +26,26 @@ class Subgroups(Estimand):
 
     def evaluate(self, regressions: Regressions, weights: Floats) -> list[FullData]:
         work = regressions.work
-        everyone, values, kappas = work.scatter(weights), [], []
-        for number in range(len(self.labels)):
+        everyone, fits, kappas, extras = work.scatter(weights), list[FullData](), [], []
+        for number, label in enumerate(self.labels):
             part = self._regressions(regressions, number)
             own = part.work.gather(everyone)
+            if not own.any():
+                raise DataError(f"the subgroup {label} had no complete row.")
             for fit in self.within.evaluate(part, own):
-                values.append(fit.values)
-                kappa = work.gather(part.work.scatter(fit.kappa))[:, work.complete]
-                kappas.append(kappa * (weights.sum() / own.sum()))
-        return [FullData(np.concatenate(values), np.concatenate(kappas))]
+                fits.append(fit)
+                if not regressions.refit:
+                    both = [fit.kappa, 0 * fit.kappa if fit.clustered is None else fit.clustered]
+                    kappa, extra = (
+                        work.gather(part.work.scatter(x))[:, work.complete] for x in both
+                    )
+                    kappas.append(kappa * (weights.sum() / own.sum()))
+                    extras.append(extra * (weights.sum() / own.sum()))
+        values = np.concatenate([fit.values for fit in fits])
+        if regressions.refit:
+            return [FullData(values, np.empty((len(values), 0)))]
+        sizes = tuple(size for fit in fits for size in fit.sizes if size.crowded_out)
+        return [FullData(values, np.vstack(kappas), sizes, clustered=np.vstack(extras))]
 
     def _regressions(self, whole: Regressions, number: int) -> Regressions:
         part = whole.kept.get(number)
@@ -45,5 +56,9 @@ class Subgroups(Estimand):
                     f"The subgroup {self.labels[number]} has fewer than {FEWEST_IN_ARM} complete "
                     "rows in one arm. Use larger subgroups."
                 )
-            part = whole.kept[number] = replace(whole, work=Workspace(design), kept={})
+            part = whole.kept[number] = replace(
+                whole,
+                work=Workspace(design, None, whole.work.selections.setdefault(number, {})),
+                kept={},
+            )
         return replace(part, refit=whole.refit)

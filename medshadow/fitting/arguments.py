@@ -8,14 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from medshadow.design.clusters import Clusters, numbered, read_clusters
+from medshadow.design.clusters import Clusters, read_clusters, two_ways
 from medshadow.design.dataset import Dataset
-from medshadow.errors import OptionError, check_choice, check_integer, listing, suggest
+from medshadow.design.ids import id_codes, numbered
+from medshadow.design.replicates import read_replicates
+from medshadow.errors import (
+    FormulaError,
+    OptionError,
+    check_choice,
+    check_integer,
+    listing,
+    suggest,
+)
 from medshadow.fitting.plan import METHODS, Plan
 from medshadow.fitting.recipe import read_recipe
 from medshadow.methods.bootstrap import Resampling
 from medshadow.methods.dml.options import CrossFit
-from medshadow.methods.imputation import Imputing
+from medshadow.methods.imputation.imputer import Imputing
 from medshadow.parallel import check_jobs, check_seed
 
 _METHOD_OPTIONS = {
@@ -26,6 +35,7 @@ _COVARIANCE_OPTIONS = {
     "robust": (),
     "cluster": ("groups", "strata"),
     "bootstrap": ("reps", "interval", "groups", "strata"),
+    "replicate": ("weights", "method", "scale", "rho"),
 }
 _DRAWS = 999
 
@@ -46,13 +56,23 @@ def read_plan(
 ) -> Plan:
     """Return the plan that the arguments of `ShadowMediation.fit` describe."""
     check_choice("method", method, METHODS)
+    options, cov_kwds = dict(options), {} if cov_kwds is None else cov_kwds
+    if dataset.others and "imputations" in options:
+        raise OptionError("The data are a list of imputations, so leave out imputations=.")
+    imputes = method == "mi" or (method != "cca" and bool(dataset.ignorable))
+    imputations = options.pop("imputations", None) if imputes else None
     _check_keys("method", method, options, _METHOD_OPTIONS)
     recipe = read_recipe(dataset, sieve, penalty, scope)
-    clusters, resampling = _covariance(dataset, cov_type, {} if cov_kwds is None else cov_kwds)
+    clusters, resampling = _covariance(dataset, cov_type, cov_kwds)
     if resampling and method in ("mi", "dml"):
         raise OptionError(
             f"cov_type='bootstrap' is not supported with method={method!r}. Use 'robust' or "
             "'cluster', which allow for the imputations or the splits."
+        )
+    if clusters and clusters.crossed and (resampling or method == "dml"):
+        raise OptionError(
+            "Two-way clusters cannot be resampled or split into folds. Use cov_type='cluster' "
+            "with method='sio', or cluster by one of the two."
         )
     if method == "dml" and sieve != "auto":
         raise OptionError(
@@ -60,19 +80,34 @@ def read_plan(
         )
     if method == "dml" and not recipe.penalty:
         raise OptionError("method='dml' needs a penalty above 0: its function class is unbounded.")
-    named = [*map((cov_kwds or {}).get, ("groups", "strata")), options.get("folds")]
+    groups = cov_kwds.get("groups")
+    named = [*(two_ways(dataset, groups) or [groups]), cov_kwds.get("strata"), options.get("folds")]
+    ids = tuple(name for name in named if isinstance(name, str))
+    replicates = read_replicates(dataset, cov_kwds) if cov_type == "replicate" else None
+    _check_not_implied(dataset, ids + (replicates.names if replicates else ()))
+    # Imputing ignorable gaps is a detail of the default fit, which should repeat itself.
+    repeatable = seed is None and method == "sio" and not resampling
     return Plan(
         method=method,
         recipe=recipe,
         clusters=clusters,
         resampling=resampling,
-        imputing=Imputing(**options if method == "mi" else {}),
+        imputing=Imputing(imputations, **options if method == "mi" else {}),
         crossfit=_crossfit(dataset, options if method == "dml" else {}),
-        seed=check_seed(seed),
+        seed=0 if repeatable else check_seed(seed),
         n_jobs=check_jobs(n_jobs),
         progress=progress,
-        ids=tuple(name for name in named if isinstance(name, str)),
+        ids=ids,
+        replicates=replicates,
     )
+
+
+def _check_not_implied(dataset: Dataset, names: Collection[str]) -> None:
+    if taken := [name for name in names if name in dataset.implied]:
+        raise FormulaError(
+            f"The formula's '.' made confounders of {listing(taken)}, which describe the sampling "
+            f"design. Leave them out, as in '. - {taken[0]}'."
+        )
 
 
 def _check_keys(
@@ -113,7 +148,9 @@ def _crossfit(dataset: Dataset, options: Mapping[str, Any]) -> CrossFit:
     if np.ndim(crossfit.folds) == 0 and not isinstance(crossfit.folds, str):
         check_integer("folds", crossfit.folds, 2)
         return crossfit
-    folds = numbered(dataset, "folds", crossfit.folds)
+    folds = numbered(
+        "folds", id_codes(dataset.frame, dataset.codes, "folds", crossfit.folds)[dataset.positions]
+    )
     if not folds.any():
         raise OptionError("folds must put the rows in two folds or more.")
     if options.get("repeats", 1) != 1:

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from medshadow import tuning
+from medshadow.arrays import Bools, Floats
 from medshadow.design.clusters import Clusters
 from medshadow.design.dataset import Dataset
 from medshadow.design.factors import Columns
-from medshadow.errors import OptionError, require
+from medshadow.design.replicates import Replicates
+from medshadow.design.support import check_arms
+from medshadow.errors import require
 from medshadow.estimands.base import Estimand
-from medshadow.estimands.natural import Natural
-from medshadow.estimands.subgroups import Subgroups
 from medshadow.estimate import Estimate
 from medshadow.fitting.recipe import Recipe
 from medshadow.methods.bootstrap import Resampling, bootstrap
 from medshadow.methods.dml.options import CrossFit
-from medshadow.methods.imputation import Imputing, impute, pool
-from medshadow.methods.sio import complete_cases, sio
+from medshadow.methods.imputation.imputer import Imputing, impute
+from medshadow.methods.imputation.pooling import pool
+from medshadow.methods.replication import replicate
+from medshadow.methods.sio import sio
 from medshadow.parallel import one_thread, seeds
+from medshadow.sieves.workspace import Workspace
 
 METHODS = {
     "sio": "sieve-based iterative outward (SIO)",
@@ -48,6 +55,7 @@ class Plan:
     progress: bool | None
     #: The columns that name clusters, strata or folds.
     ids: tuple[str, ...] = ()
+    replicates: Replicates | None = None
 
     @property
     def reweights(self) -> bool:
@@ -55,67 +63,41 @@ class Plan:
         return self.method in ("sio", "dml")
 
     @property
-    def random(self) -> bool:
-        """Whether the result depends on the seed."""
-        return self.method in ("mi", "dml") or self.resampling is not None
+    def cov_type(self) -> str:
+        """The name of the covariance."""
+        if self.resampling or self.replicates:
+            return "bootstrap" if self.resampling else "replicate"
+        return "cluster" if self.clusters else "robust"
+
+    def degrees(self, rows: Bools) -> float:
+        """Return the sampling design's degrees of freedom for some rows."""
+        design = self.replicates or self.clusters
+        return np.inf if design is None else design.degrees(rows)
+
+    def imputed(self, dataset: Dataset) -> frozenset[str]:
+        """Return the variables that the method imputes."""
+        if self.method != "mi":
+            return dataset.ignorable if self.reweights else frozenset()
+        used = dataset.roles.variables()
+        outside = set() if self.imputing.auxiliary else {"shadow", "missingness"}
+        return frozenset(dataset.gaps).intersection(
+            n for r in used.keys() - outside for n in used[r]
+        )
+
+    def random(self, dataset: Dataset) -> bool:
+        """Say whether the result depends on the seed."""
+        return bool(self.method in ("mi", "dml") or self.resampling or self.imputed(dataset))
 
     def versions(self, dataset: Dataset) -> Iterator[Dataset]:
         """Yield the data that are analysed: each imputation, or else the data as they are."""
-        if self.method != "mi":
-            return iter([dataset])
-        drawn = impute(dataset.design, dataset.columns, self.imputing, seeds(self.seed, 1)[0])
-        return map(dataset.completed, drawn)
-
-    def run(
-        self,
-        dataset: Dataset,
-        question: Callable[[Dataset], Estimand] = lambda _: Natural(),
-        held: Columns | None = None,
-        **options: Any,
-    ) -> Estimate:
-        """Estimate what `question` asks of each version of the data. `options` are for `sio`."""
-        if self.method == "dml":
-            return self._cross_fit(dataset, question(dataset))
-        options = options if self.method == "sio" else {}
-        estimates = (
-            self._sieve(data, question(data), held or {}, options)
-            for data in self.versions(dataset)
-        )
-        return pool(estimates) if self.method == "mi" else next(estimates)
-
-    def _sieve(
-        self, dataset: Dataset, estimand: Estimand, held: Columns, options: dict[str, Any]
-    ) -> Estimate:
-        estimator = complete_cases if self.method == "cca" else sio
-        fit = partial(estimator, spaces=self.recipe.spaces(dataset, held), estimand=estimand)
-        design, clusters = dataset.design, self.clusters
-        with one_thread() if len(design.weights) > _LONG else nullcontext():
-            estimate = fit(design, clusters=clusters, **options)
-        if self.resampling is None:
-            return estimate
-        return bootstrap(
-            estimate, fit, design, clusters, self.resampling, self.seed, self.n_jobs, self.progress
-        )
-
-    def _cross_fit(self, dataset: Dataset, estimand: Estimand) -> Estimate:
-        if not isinstance(estimand, Natural | Subgroups):
-            raise OptionError(
-                "method='dml' gives natural effects, overall and by subgroup. For controlled "
-                "effects and sensitivity analyses, fit with method='sio'."
-            )
-        require("sklearn", "ml", "method='dml'")
-        from medshadow.methods.dml.crossfit import cross_fit
-
-        return cross_fit(
-            dataset.design,
-            self.crossfit,
-            estimand if isinstance(estimand, Subgroups) else None,
-            self.clusters,
-            self.recipe.penalty,
-            seeds(self.seed, self.crossfit.repeats),
-            self.n_jobs,
-            self.progress,
-        )
+        given, auxiliary = (dataset, *dataset.others), self.reweights or self.imputing.auxiliary
+        # These seeds are a stream apart from those of the draws and the splits.
+        streams = np.random.SeedSequence([self.seed, 1]).spawn(len(given))
+        for data, seed in zip(given, streams, strict=True):
+            names = self.imputed(data)
+            drawn = impute(data, names, auxiliary, seed) if names else iter([data])
+            most = self.imputing.imputations or tuning.MOST_IMPUTATIONS
+            yield from itertools.islice(drawn, 1 if dataset.others else most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,3 +107,105 @@ class Fit:
     dataset: Dataset
     plan: Plan
     estimate: Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What to estimate from each version of the data."""
+
+    estimand: Callable[[Dataset], Estimand]
+    #: The combinations of its values that decide how many imputations are enough.
+    effects: Floats | None = None
+    #: The mediators' columns, where a controlled effect holds them.
+    held: Columns = field(default_factory=dict)
+    #: Gives a fixed part of every row's log odds of being incomplete.
+    offset: Callable[[Dataset], Floats] | None = None
+
+
+class Run:
+    """One question put to one plan."""
+
+    def __init__(self, dataset: Dataset, plan: Plan, question: Question) -> None:
+        self.dataset, self.plan, self.question = dataset, plan, question
+        self._selections: dict[object, Any] = {}
+        #: For the sieve estimator, the first version and its workspace, which diagnostics reuse.
+        self.first: tuple[Dataset, Workspace] | None = None
+
+    def fit(self) -> Fit:
+        """Return the estimate, with a plan that fixes the number of imputations for later ones."""
+        dataset, plan = self.dataset, self.plan
+        with one_thread() if len(dataset.design.weights) > _LONG else nullcontext():
+            if not (plan.imputed(dataset) or dataset.others):
+                draws = seeds(plan.seed, plan.resampling.reps) if plan.resampling else []
+                return Fit(dataset, plan, self._estimate(dataset, draws))
+            number = len(dataset.others) + 1 if dataset.others else plan.imputing.imputations
+            if number is None:
+                fewest = tuning.FEWEST_MI if plan.method == "mi" else tuning.FEWEST_IMPUTATIONS
+                each = (self._estimate(data, []) for data in plan.versions(dataset))
+                estimate = pool(each, fewest, self.question.effects)
+                number = np.shape(estimate.imputations)[1]
+                plan = replace(plan, imputing=replace(plan.imputing, imputations=number))
+                if not plan.resampling:
+                    return Fit(dataset, plan, estimate)
+            # The draws are shared out among the imputations, so they vary as those do too.
+            draws = (
+                seeds(plan.seed, max(plan.resampling.reps, 4 * number)) if plan.resampling else []
+            )
+            each = (
+                self._estimate(data, draws[j::number])
+                for j, data in enumerate(plan.versions(dataset))
+            )
+            return Fit(dataset, plan, pool(each))
+
+    def _estimate(self, data: Dataset, draws: Sequence[np.random.SeedSequence]) -> Estimate:
+        plan, question, design, refit = self.plan, self.question, data.design, None
+        estimand = question.estimand(data)
+        if len(design.weights) <= tuning.RESELECTION_ROWS:
+            self._selections = {}
+        if plan.method == "cca":
+            design = design.keeping(data.complete)
+            check_arms(data, design)
+        if plan.method == "dml":
+            estimate = self._cross_fit(data, estimand)
+        else:
+            work, spaces = (
+                Workspace(design, None, self._selections),
+                plan.recipe.spaces(data, question.held),
+            )
+            offset, resampled = (
+                question.offset and question.offset(data),
+                bool(draws or plan.replicates),
+            )
+            estimate, refit = sio(work, spaces, estimand, plan.clusters, offset, resampled)
+            if plan.method == "sio":
+                self.first = self.first or (data, work)
+        share = design.weights.sum() / data.design.weights.sum()
+        estimate = replace(
+            estimate,
+            full_covariance=estimate.full_covariance * share,
+            df=plan.degrees(design.weights > 0),
+        )
+        if plan.replicates:
+            return replicate(estimate, refit, plan.replicates, plan.n_jobs, plan.progress)
+        if draws and refit and plan.resampling:
+            interval = plan.resampling.interval
+            return bootstrap(
+                estimate, refit, plan.clusters, interval, draws, plan.n_jobs, plan.progress
+            )
+        return estimate
+
+    def _cross_fit(self, data: Dataset, estimand: Estimand) -> Estimate:
+        require("sklearn", "ml", "method='dml'")
+        from medshadow.methods.dml.crossfit import cross_fit
+
+        plan = self.plan
+        return cross_fit(
+            data.design,
+            plan.crossfit,
+            estimand,
+            plan.clusters,
+            plan.recipe.penalty,
+            seeds(plan.seed, plan.crossfit.repeats),
+            plan.n_jobs,
+            plan.progress,
+        )

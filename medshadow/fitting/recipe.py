@@ -59,7 +59,7 @@ def read_recipe(dataset: Dataset, sieve: Any, penalty: Any, scope: Mapping[str, 
         if check_choice("sieve", sieve, (*FAMILIES, "baron-kenny")) == "baron-kenny":
             roles, sieve = dataset.roles, "linear"
             nested = ((roles.treatment,), *roles.confounders)
-            preset = {"outcome": (*nested, *roles.mediators), "nested": nested}
+            preset = {"outcome": (*nested, *roles.affected, *roles.mediators), "nested": nested}
         sieve = FAMILIES[sieve]
     if isinstance(sieve, Family):
         sieve = Sieves(sieve, sieve, sieve, sieve)

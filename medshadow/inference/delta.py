@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from medshadow.arrays import Floats
 from medshadow.errors import FormulaError, check_alpha
 from medshadow.estimate import Estimate
 from medshadow.inference.expressions import Restriction
+from medshadow.inference.percentiles import Drawn
 
 #: The complex step, which gives derivatives exact to rounding.
 _STEP = 1e-150
@@ -87,16 +88,23 @@ class Linearised:
     @property
     def df(self) -> Floats:
         """Degrees of freedom: the design's, combined with Rubin's as by Barnard and Rubin."""
-        imputations, share = self.estimate.imputations, np.minimum(self.imputed_share, 0.999)
-        if imputations is None:
-            return np.full(len(share), self.estimate.df, dtype=float)
-        inverse = share**2 / (imputations.shape[1] - 1) + 1 / (self.estimate.df * (1 - share))
-        return np.divide(1, inverse, out=np.full(len(share), np.inf), where=inverse > 0)
+        estimate, share = self.estimate, np.minimum(self.imputed_share, 0.999)
+        design = np.full(len(share), estimate.df, dtype=float)
+        if estimate.own_df is not None:
+            design = np.where(self.gradients != 0, estimate.own_df, estimate.df).min(axis=1)
+        if estimate.imputations is None:
+            return design
+        inverse = share**2 / (estimate.imputations.shape[1] - 1) + 1 / (design * (1 - share))
+        return np.divide(1, inverse, out=np.full(len(share), np.inf), where=inverse > 1e-12)
 
     @property
     def pvalues(self) -> Floats:
-        """Two-sided p-values."""
-        return 2 * stdtr(self.df, -abs(self.statistics))
+        """Two-sided p-values; with a bootstrap, the level at which a limit reaches the null."""
+        statistics = self.statistics
+        for j, restriction in enumerate(self.restrictions if self.estimate.draws else ()):
+            if abs(self.gaps[j]) > self.slack[j] and (drawn := self.drawn(j, strict=False)):
+                statistics[j] = drawn.statistic(restriction.null)
+        return 2 * stdtr(self.df, -abs(statistics))
 
     def critical(self, alpha: float) -> Floats:
         """Return the two-sided critical values."""
@@ -108,23 +116,24 @@ class Linearised:
         critical = self.critical(alpha)[:, None] * [-1.0, 1.0]
         if self.estimate.draws is None:
             return self.values[:, None] + critical * self.sd[:, None]
-        return np.array([self._from_draws(j, z) for j, z in enumerate(critical)])
+        found = (self.drawn(j, strict=True) for j in range(len(critical)))
+        return np.array(
+            [drawn.limits(z) for drawn, z in zip(found, critical, strict=True) if drawn]
+        )
 
-    def _from_draws(self, j: int, critical: Floats) -> Floats:
-        """Read quantiles at the normal tails of the critical values, which allows for df."""
-        draws = self.estimate.draws
+    def drawn(self, j: int, strict: bool) -> Drawn | None:
+        """Return one function's bootstrap draws; if some are undefined, None or an error."""
+        draws, restriction = self.estimate.draws, self.restrictions[j]
         assert draws is not None
-        restriction = self.restrictions[j]
         with np.errstate(all="ignore"):
             values = restriction.function(draws.values)
         if undefined := int((~np.isfinite(values)).sum()):
+            if not strict:
+                return None
             raise FormulaError(
                 f"{restriction.label!r} is undefined in {undefined} of {len(values)} bootstrap "
                 "draws, so they give it no interval. Use cov_type='robust', or another scale."
             )
-        if draws.interval == "bca":
-            below = ((values < self.values[j]).sum() + 0.5) / (len(values) + 1)
-            bias, acceleration = ndtri(below), draws.acceleration(self.gradients[j])
-            shifted = bias + critical
-            critical = bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9)
-        return np.quantile(values, ndtr(critical), method="weibull")
+        if draws.interval != "bca":
+            return Drawn(np.sort(values))
+        return Drawn.corrected(values, self.values[j], draws.acceleration(self.gradients[j]))

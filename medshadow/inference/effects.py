@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from medshadow.estimate import Estimate
 from medshadow.inference.delta import Linearised
-from medshadow.inference.expressions import Names, linear, parse_contrast
+from medshadow.inference.expressions import parse_contrast
 from medshadow.inference.hypotheses import (
     ContrastResults,
     WaldResults,
@@ -18,24 +18,21 @@ from medshadow.inference.hypotheses import (
     tabulated,
     wald,
 )
-from medshadow.quantities import QUANTITIES
-
-NATURAL: Names = {name: np.array(row, dtype=float) for name, row in QUANTITIES.items()}
-
-
-def named(estimate: Estimate, names: Names, chosen: Iterable[str]) -> Linearised:
-    """Return the distribution of some named quantities."""
-    return Linearised.at(estimate, [linear(name, names[name]) for name in chosen])
+from medshadow.inference.naming import Quantities
 
 
 class Effects:
     """Estimates, tests and contrasts. Every attribute is read-only, and a fresh copy."""
 
-    def __init__(self, estimate: Estimate, names: Names, headline: Sequence[str]) -> None:
-        self._estimate, self._names, self._headline = estimate, names, list(headline)
+    def __init__(self, estimate: Estimate, quantities: Quantities) -> None:
+        self._estimate, self._quantities = estimate, quantities
+
+    @property
+    def _headline(self) -> list[str]:
+        return list(self._quantities.headline)
 
     def _functions(self) -> Linearised:
-        return named(self._estimate, self._names, self._headline)
+        return self._quantities.at(self._estimate)
 
     @property
     def params(self) -> pd.Series:
@@ -67,6 +64,11 @@ class Effects:
         """The sampling design's degrees of freedom: clusters less strata, or infinite."""
         return self._estimate.df
 
+    @property
+    def df_model(self) -> int:
+        """The number of effects in `params` that the others do not determine."""
+        return int(np.linalg.matrix_rank(self._functions().gradients))
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence limits in the columns 0 and 1.
 
@@ -89,7 +91,8 @@ class Effects:
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return every effect and mean with its standard error, test and limits."""
-        return tabulated(named(self._estimate, self._names, self._names), alpha)
+        rows = list(dict.fromkeys([*self._quantities.names, *self._headline]))
+        return tabulated(self._quantities.at(self._estimate, rows), alpha)
 
     def contrast(self, expression: str) -> ContrastResults:
         """Estimate a smooth function of the effects and means, by the delta method.
@@ -106,7 +109,7 @@ class Effects:
         >>> round(share.effect, 9) == round(float(res.params["NIE"] / res.params["ATE"]), 9)
         True
         """
-        restriction = parse_contrast(expression, self._names)
+        restriction = parse_contrast(expression, self._quantities.names)
         return ContrastResults(Linearised.at(self._estimate, [restriction]), single=True)
 
     def t_test(self, hypotheses: Any) -> ContrastResults:
@@ -135,6 +138,20 @@ class Effects:
         """
         return wald(self._linearised(hypotheses))
 
+    def f_test(self, hypotheses: Any) -> WaldResults:
+        """Test hypotheses jointly as `wald_test` does, with the statistic on the F scale.
+
+        Examples
+        --------
+        >>> test = res.f_test("NIE = NDE = 0")
+        >>> round(res.wald_test("NIE = NDE = 0").statistic / test.fvalue), test.df_num
+        (2, 2)
+        """
+        test = self.wald_test(hypotheses)
+        return replace(test, statistic=test.fvalue, on_f_scale=True)
+
     def _linearised(self, hypotheses: Any) -> Linearised:
-        restrictions = read_hypotheses(hypotheses, self._names, self._headline)
+        restrictions = read_hypotheses(
+            hypotheses, self._quantities.names, self._quantities.restrictions()
+        )
         return Linearised.at(self._estimate, restrictions)

@@ -22,12 +22,21 @@ Names: TypeAlias = Mapping[str, Floats]
 #: Maps values, one set to a column, to one number for each. It must accept complex values.
 Function: TypeAlias = Callable[[Any], Any]
 
-_FUNCTIONS: dict[str, Function] = {
+
+def _logit(chance: Any) -> Any:
+    return np.log(chance / (1 - chance))
+
+
+def _expit(index: Any) -> Any:
+    return 1 / (1 + np.exp(-index))
+
+
+FUNCTIONS: dict[str, Function] = {
     "log": np.log,
     "exp": np.exp,
     "sqrt": np.sqrt,
-    "logit": lambda p: np.log(p / (1 - p)),
-    "expit": lambda x: 1 / (1 + np.exp(-x)),
+    "logit": _logit,
+    "expit": _expit,
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -106,7 +115,9 @@ class _Parser:
     def __init__(self, text: str, names: Names) -> None:
         self.text, self.names = text, names
         #: Names such as ``NIE[no degree]`` are not Python, so placeholders stand in for them.
-        self.hidden = {f"_name{j}_": name for j, name in enumerate(names) if "[" in name}
+        self.hidden = {
+            f"_name{j}_": name for j, name in enumerate(names) if not name.isidentifier()
+        }
 
     def parse(self) -> ast.expr:
         code = re.sub(r"""\[(["'])(.*?)\1\]""", r"[\2]", self.text)
@@ -158,8 +169,8 @@ class _Parser:
                 case ast.UnaryOp() if type(node.op) in _OPERATORS:
                     steps.append((_OPERATORS[type(node.op)], 1))
                     todo.append(node.operand)
-                case ast.Call(args=[argument], keywords=[]) if _called(node.func) in _FUNCTIONS:
-                    steps.append((_FUNCTIONS[_called(node.func)], 1))
+                case ast.Call(args=[argument], keywords=[]) if _called(node.func) in FUNCTIONS:
+                    steps.append((FUNCTIONS[_called(node.func)], 1))
                     todo.append(argument)
                 case _:
                     raise self.unreadable()
@@ -174,7 +185,7 @@ class _Parser:
     def unreadable(self) -> FormulaError:
         return FormulaError(
             f"Cannot read {self.text!r}. An expression may use numbers, + - * / **, brackets, "
-            f"the functions {', '.join(_FUNCTIONS)}, and the names {listing(self.names, 12)}."
+            f"the functions {', '.join(FUNCTIONS)}, and the names {listing(self.names, 12)}."
         )
 
 

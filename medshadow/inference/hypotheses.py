@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from scipy.special import chdtrc, fdtrc
 from medshadow.arrays import Floats, whitener
 from medshadow.errors import FormulaError, listing
 from medshadow.inference.delta import Linearised
-from medshadow.inference.expressions import Names, Restriction, linear, parse_hypotheses
+from medshadow.inference.expressions import Names, Restriction, parse_hypotheses
 
 
-def read_hypotheses(given: Any, names: Names, headline: Sequence[str]) -> list[Restriction]:
+def read_hypotheses(given: Any, names: Names, headline: Sequence[Restriction]) -> list[Restriction]:
     """Read text, a list of texts, a matrix R on the `headline` effects, or a pair (R, q)."""
     texts = [given] if isinstance(given, str) else given
     if isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts):
@@ -30,10 +31,14 @@ def read_hypotheses(given: Any, names: Names, headline: Sequence[str]) -> list[R
     except (TypeError, ValueError):
         raise FormulaError(
             "Hypotheses must be text such as 'NIE = NDE', a matrix R of numbers with a column "
-            f"for each of {listing(headline)}, or a pair (R, q) with a value of q for each row."
+            f"for each of {listing(r.label for r in headline)}, or a pair (R, q) with a value of q for each row."
         ) from None
-    rows = matrix @ np.array([names[name] for name in headline])
-    return [linear(f"c{j}", row, float(nulls[j])) for j, row in enumerate(rows)]
+    functions = (partial(_combined, row, headline) for row in matrix)
+    return [Restriction(f"c{j}", f, float(nulls[j])) for j, f in enumerate(functions)]
+
+
+def _combined(weights: Floats, parts: Sequence[Restriction], values: Any) -> Any:
+    return sum(weight * part.function(values) for weight, part in zip(weights, parts, strict=True))
 
 
 def tabulated(functions: Linearised, alpha: float) -> pd.DataFrame:
@@ -119,11 +124,23 @@ class WaldResults:
     pvalue: float
     df: int
     df_denom: float
+    #: Whether `statistic` is `fvalue`, as it is from `f_test`.
+    on_f_scale: bool = False
+
+    @property
+    def df_num(self) -> int:
+        """`df`, under statsmodels' name."""
+        return self.df
+
+    @property
+    def fvalue(self) -> float:
+        """The Wald statistic over its degrees of freedom."""
+        return self.statistic if self.on_f_scale else self.statistic / self.df
 
     def __repr__(self) -> str:
         rest = f", df_denom={self.df_denom:.4g}" if np.isfinite(self.df_denom) else ""
         return (
-            f"<Wald test: statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g}, "
+            f"<{'F' if self.on_f_scale else 'Wald'} test: statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g}, "
             f"df={self.df}{rest}>"
         )
 

@@ -1,19 +1,23 @@
-"""Effects on other scales: the proportion mediated, and risk and odds ratios."""
+"""Effects on other scales: the proportion mediated, risk and odds ratios, and E-values."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from medshadow.arrays import Floats
 from medshadow.errors import DataError, listing
 from medshadow.estimate import Estimate
 from medshadow.inference.delta import Linearised
-from medshadow.inference.effects import NATURAL, named
-from medshadow.inference.expressions import parse_hypotheses
+from medshadow.inference.expressions import FUNCTIONS, Restriction
 from medshadow.inference.hypotheses import tabulated
-from medshadow.quantities import MEANS, QUANTITIES
+from medshadow.inference.naming import Quantities
 
 
 @dataclass(frozen=True)
@@ -47,9 +51,10 @@ class Proportion:
         return self.pieces[0][0], self.pieces[-1][1]
 
 
-def proportion_mediated(estimate: Estimate, alpha: float) -> Proportion:
+def proportion_mediated(estimate: Estimate, quantities: Quantities, alpha: float) -> Proportion:
     """Collect the ratios r at which a test accepts that NIE - r ATE = 0."""
-    pair = named(estimate, NATURAL, ("NIE", "ATE"))
+    indirect, direct, total = quantities.headline
+    pair = quantities.at(estimate, (indirect, total))
     unit = float(np.hypot(pair.values, pair.sd).max()) or 1.0
     (nie, ate), covariance = pair.values / unit, pair.covariance / unit**2
     form = np.outer([nie, ate], [nie, ate]) - pair.critical(alpha).max() ** 2 * covariance
@@ -63,12 +68,12 @@ def proportion_mediated(estimate: Estimate, alpha: float) -> Proportion:
     if a <= 0:
         rays = f" (all but {pieces[0][1]:.3g} to {pieces[1][0]:.3g})" if len(pieces) == 2 else ""
         flag = (
-            "The ATE cannot be told from zero, so the proportion mediated is unstable and its "
-            f"Fieller interval unbounded{rays}. Report the NIE and the NDE instead."
+            f"The {total} cannot be told from zero, so the proportion mediated is unstable and its "
+            f"Fieller interval unbounded{rays}. Report the {indirect} and the {direct} instead."
         )
     elif nie * (ate - nie) < 0:
         flag = (
-            "The NIE and the NDE have opposite signs, so the proportion mediated lies outside "
+            f"The {indirect} and the {direct} have opposite signs, so the proportion mediated lies outside "
             "0 to 1 and is not a share. Report the two effects instead."
         )
     if not ate:
@@ -78,19 +83,54 @@ def proportion_mediated(estimate: Estimate, alpha: float) -> Proportion:
     return Proportion(float(nie / ate), float(spread), tuple(pieces), flag)
 
 
-def ratios(estimate: Estimate, link: str, alpha: float) -> pd.DataFrame:
-    """Return each effect as a difference of ``log`` or ``logit`` means, exponentiated."""
-    if outside := [
-        name for name, mean in zip(MEANS, estimate.values, strict=True) if not 0 < mean < 1
-    ]:
+def _pairs(quantities: Quantities, chosen: Iterable[str]) -> dict[str, Floats]:
+    """Return the effects that are one mean less another."""
+    rows = {name: quantities.names[name] for name in chosen if name in quantities.names}
+    return {name: row for name, row in rows.items() if sorted(row[row != 0]) == [-1, 1]}
+
+
+def _linked(link: Callable[[Any], Any], row: Floats, values: Any) -> Any:
+    return link(values[row.argmax()]) - link(values[row.argmin()])
+
+
+def ratios(
+    estimate: Estimate, quantities: Quantities, chosen: Iterable[str], odds: bool, alpha: float
+) -> pd.DataFrame:
+    """Return each effect that compares two means as their ratio, or that of their odds."""
+    pairs = _pairs(quantities, chosen)
+    inside = (estimate.values > 0) & ((estimate.values < 1) | (not odds))
+    if outside := [name for name, row in pairs.items() if not inside[row != 0].all()]:
         raise DataError(
-            f"The estimate of {listing(outside)} is not between 0 and 1, so ratios are undefined. "
+            f"A mean behind {listing(outside)} is not between 0 and 1, so ratios are undefined. "
             "The outcome is too rare or too common for this sample; report differences."
         )
-    effects = {name: row for name, row in QUANTITIES.items() if name not in MEANS}
-    logs = [f"{link}({MEANS[r.index(1)]}) - {link}({MEANS[r.index(-1)]})" for r in effects.values()]
-    frame = tabulated(Linearised.at(estimate, parse_hypotheses(", ".join(logs), NATURAL)), alpha)
-    frame.index = pd.Index(list(effects))
+    link = FUNCTIONS["logit" if odds else "log"]
+    logs = [Restriction(name, partial(_linked, link, row)) for name, row in pairs.items()]
+    frame = tabulated(Linearised.at(estimate, logs), alpha)
     for column in ("estimate", "ci_lower", "ci_upper"):
         frame[column] = np.exp(frame[column])
     return frame.rename(columns={"std_err": "log_std_err"})
+
+
+def evalues(
+    estimate: Estimate, quantities: Quantities, sd: float | None, alpha: float
+) -> pd.DataFrame:
+    """Return VanderWeele and Ding's E-values: of risk ratios or, given `sd`, of approximate ones."""
+    columns = ["estimate", "ci_lower", "ci_upper"]
+    if sd is None:
+        frame = ratios(estimate, quantities, quantities.headline, False, alpha)[columns]
+    else:
+        effects = quantities.at(estimate)
+        # Their 1.78 is 0.91 times the normal's 1.96, and so scales with the critical value.
+        reach = 1.78 * effects.critical(alpha) / ndtri(0.975) * effects.sd
+        logs = (0.91 * effects.values + np.array([[0], [-1], [1]]) * reach) / sd
+        frame = pd.DataFrame(np.exp(logs.T), list(quantities.headline), columns)
+    nearer = np.clip(1.0, frame["ci_lower"], frame["ci_upper"])
+    frame = frame.assign(evalue=evalue(frame["estimate"]), evalue_limit=evalue(nearer))
+    return frame.rename(columns={"estimate": "risk_ratio"})
+
+
+def evalue(ratio: Any) -> Floats:
+    """Return the least confounding, as a risk ratio on both sides, that could explain `ratio`."""
+    above = np.maximum(np.asarray(ratio), 1 / np.asarray(ratio))
+    return above + np.sqrt(above * (above - 1))

@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 
 from medshadow.arrays import Floats
+from medshadow.design.dataset import Dataset
 from medshadow.design.records import Term
 from medshadow.errors import OptionError, listing, suggest
-from medshadow.estimands.linear import LinearModels
-from medshadow.fitting.plan import Fit
+from medshadow.estimands.base import Joint
+from medshadow.estimands.natural import Natural
+from medshadow.estimands.rho import ErrorScales
+from medshadow.fitting.plan import Fit, Question, Run
+from medshadow.inference import questions
 from medshadow.inference.delta import Linearised
-from medshadow.inference.effects import NATURAL, named
 from medshadow.inference.expressions import Restriction
 from medshadow.inference.hypotheses import tabulated
 from medshadow.quantities import HEADLINE
@@ -24,10 +27,11 @@ from medshadow.quantities import HEADLINE
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The NIE, NDE and ATE at each value of a sensitivity parameter."""
+    """The effects at each value of a sensitivity parameter."""
 
     parameter: str
     meaning: str
+    effects: tuple[str, ...]
     at: Callable[[float], Linearised]
     #: The parameter must lie strictly inside this distance from zero.
     bound: float
@@ -52,7 +56,7 @@ class Curve:
         """Return the effects, indexed by effect and then by the parameter."""
         frames = {float(value): tabulated(self.at(value), alpha) for value in grid}
         table = pd.concat(frames, names=[self.parameter, "effect"]).swaplevel()
-        return table.loc[list(HEADLINE)]
+        return table.loc[list(self.effects)]
 
     def tipping_points(self, grid: Floats, alpha: float) -> pd.DataFrame:
         """Return the values nearest zero at which each estimate, and a limit, is zero."""
@@ -65,8 +69,8 @@ class Curve:
             roots = [root for c in columns for root in self._roots(figure, c, grid)]
             return min(roots, key=abs, default=np.nan)
 
-        rows = [(nearest(j, 2), nearest(j, 0, 1)) for j in range(len(HEADLINE))]
-        return pd.DataFrame(rows, list(HEADLINE), ["estimate", "interval"])
+        rows = [(nearest(j, 2), nearest(j, 0, 1)) for j in range(len(self.effects))]
+        return pd.DataFrame(rows, list(self.effects), ["estimate", "interval"])
 
     def _roots(
         self, figure: Callable[[float, int], float], column: int, grid: Floats
@@ -93,12 +97,16 @@ def shadow_curve(fit: Fit, shadow: str | None) -> Curve:
             f"{shadow!r} is not among the shadows, {listing(terms)}.{suggest(shadow, terms)}"
         )
     chosen = list(terms) if shadow is None else [shadow]
-    score = sum(_standardised(fit, terms[name]) for name in chosen)
-    plan = replace(fit.plan, resampling=None)
+    plan, asked = replace(fit.plan, resampling=None), questions.main(design)
 
     @cache
     def at(slope: float) -> Linearised:
-        return named(plan.run(fit.dataset, offset=slope * np.asarray(score)), NATURAL, HEADLINE)
+        def offset(data: Dataset) -> Floats:
+            scores = [_standardised(data, t) for t in data.design.shadows if t.name in chosen]
+            return slope * np.sum(scores, axis=0)
+
+        question = Question(lambda _: asked.estimand, offset=offset)
+        return asked.quantities.at(Run(fit.dataset, plan, question).fit().estimate)
 
     each = "each of " if len(chosen) > 1 else ""
     meaning = (
@@ -106,13 +114,15 @@ def shadow_curve(fit: Fit, shadow: str | None) -> Curve:
         "odds of being missing, given the other variables. The fit assumes 0."
         + (" Intervals here are from the influence function." if fit.plan.resampling else "")
     )
-    return Curve("offset", meaning, at, 10.0, np.linspace(-0.5, 0.5, 11), 1e-3)
+    return Curve(
+        "offset", meaning, asked.quantities.headline, at, 10.0, np.linspace(-0.5, 0.5, 11), 1e-3
+    )
 
 
-def _standardised(fit: Fit, term: Term) -> Floats:
-    values, weights = term.values[-1], fit.dataset.design.weights
+def _standardised(dataset: Dataset, term: Term) -> Floats:
+    values, weights = term.values[-1], dataset.design.weights
     if len(term.values) > (2 if term.levels else 1):
-        column = fit.dataset.columns[min(term.sources)]
+        column = dataset.columns[min(term.sources)]
         if len(term.sources) > 1 or (column.levels is not None and not column.ordered):
             raise OptionError(
                 f"The shadow {term.name!r} has no single direction to shift the odds along. "
@@ -124,26 +134,32 @@ def _standardised(fit: Fit, term: Term) -> Floats:
 
 
 def rho_curve(fit: Fit) -> Curve:
-    """Let the errors of additive linear models of the mediator and the outcome be correlated."""
-    mediators = fit.dataset.design.mediators
-    if len(mediators) != 1 or len(mediators[0].values) > (2 if mediators[0].levels else 1):
-        raise OptionError("Sensitivity to rho needs a single mediator that is a number or binary.")
-    estimate = fit.plan.run(fit.dataset, lambda _: LinearModels())
-
-    def total(v: Any) -> Any:
-        return v[1] + v[0] * v[2]
+    """Let the errors of the mediator's and the outcome's equations be correlated."""
+    design = fit.dataset.design
+    questions.check_natural(design, "Sensitivity to rho")
+    if len(design.mediators) != 1 or design.outcome.levels:
+        raise OptionError(
+            "Sensitivity to rho needs a single mediator, and a numeric or binary outcome."
+        )
+    questions.check_scalar(design.mediators, "Sensitivity to rho")
+    asked = questions.finished(design, Joint([Natural(), ErrorScales()]), questions.NATURAL)
+    estimate = Run(fit.dataset, fit.plan, Question(lambda _: asked.estimand)).fit().estimate
 
     @cache
     def at(rho: float) -> Linearised:
-        def indirect(v: Any) -> Any:
-            return v[0] * (v[2] - rho / np.sqrt(1 - rho**2) * np.sqrt(v[4] / v[3]))
+        def bias(v: Any) -> Any:
+            return v[4] * rho / np.sqrt(1 - rho**2) * np.sqrt(v[6] / v[5])
 
-        functions = (indirect, lambda v: total(v) - indirect(v), total)
+        functions = (
+            lambda v: v[0] - v[1] - bias(v),
+            lambda v: v[1] - v[3] + bias(v),
+            lambda v: v[0] - v[3],
+        )
         return Linearised.at(estimate, list(map(Restriction, HEADLINE, functions)))
 
     meaning = (
-        "rho is the correlation that an unmeasured confounder would cause between the errors "
-        "of additive linear models of the mediator and the outcome. The fit assumes 0; at 0 "
-        "these are Baron and Kenny's effects under the fit's weights."
+        "rho is the correlation that an unmeasured confounder would cause between the errors of "
+        "the mediator and the outcome. The fit assumes 0. The shift from there is that of linear "
+        "equations with a slope for each arm."
     )
-    return Curve("rho", meaning, at, 1.0, np.linspace(-0.9, 0.9, 19), 1e-10)
+    return Curve("rho", meaning, HEADLINE, at, 1.0, np.linspace(-0.9, 0.9, 19), 1e-10)

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from medshadow import limits
-from medshadow.arrays import Floats
+from medshadow.arrays import Floats, Ints
 from medshadow.design.dataset import Dataset
 from medshadow.design.derived import grouping_column
 from medshadow.design.terms import Products
 from medshadow.errors import DataError, OptionError, check_integer
-from medshadow.estimands.natural import Natural
+from medshadow.estimands.base import Estimand
 from medshadow.estimands.subgroups import Subgroups
 from medshadow.fitting.plan import Fit
-from medshadow.inference.effects import NATURAL
-from medshadow.inference.expressions import Names
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,26 +30,19 @@ class Grouping:
     #: Cut points, or None if each value is a subgroup.
     cuts: Floats | None
 
-    def estimand(self, dataset: Dataset) -> Subgroups:
-        """Return the four means in each subgroup of `dataset`."""
+    def members(self, dataset: Dataset) -> Ints:
+        """Return each row's subgroup, or -1 where the variable is missing."""
         column = grouping_column(dataset, self.by)
         ends = column.distinct() if self.cuts is None else self.cuts
-        return Subgroups(Natural(), np.searchsorted(ends, column.values), self.meanings)
+        return np.where(column.missing, -1, np.searchsorted(ends, column.values))
 
-    @property
-    def names(self) -> Names:
-        """Each quantity of each subgroup, such as ``NIE[Q1]``."""
-        places = dict(zip(self.labels, np.eye(len(self.labels)), strict=True))
-        return {
-            f"{name}[{label}]": np.kron(place, row)
-            for name, row in NATURAL.items()
-            for label, place in places.items()
-        }
+    def estimand(self, within: Estimand, dataset: Dataset) -> Subgroups:
+        """Return `within` in each subgroup of `dataset`."""
+        return Subgroups(within, self.members(dataset), self.meanings)
 
 
-def read_grouping_rule(fit: Fit, by: Products, bins: Any) -> Grouping:
+def read_grouping_rule(fit: Fit, dataset: Dataset, by: Products, bins: Any) -> Grouping:
     """Return a subgroup for each value, or for each of `bins`: a number of quantiles, or cuts."""
-    dataset = next(fit.plan.versions(fit.dataset))
     column = grouping_column(dataset, by)
     cure = "Cut the variable with bins=, as in bins=3 for terciles."
     if bins is None:

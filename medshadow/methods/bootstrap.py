@@ -1,8 +1,8 @@
-"""A bootstrap that refits everything, sieve sizes included, and resamples whole clusters."""
+"""The bootstrap, of rows or of whole clusters."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,10 +10,9 @@ import numpy as np
 
 from medshadow.arrays import Floats
 from medshadow.design.clusters import Clusters
-from medshadow.design.records import FEWEST_IN_ARM, DesignMatrices
 from medshadow.errors import IdentificationError, MedshadowError
 from medshadow.estimate import Draws, Estimate
-from medshadow.parallel import run_all, seeds
+from medshadow.parallel import run_all
 
 
 @dataclass(frozen=True)
@@ -26,17 +25,16 @@ class Resampling:
 
 def bootstrap(
     estimate: Estimate,
-    refit: Callable[[DesignMatrices], Estimate],
-    design: DesignMatrices,
+    refit: Callable[[Floats], Floats],
     clusters: Clusters | None,
-    plan: Resampling,
-    seed: int,
+    interval: str,
+    seeds: Sequence[np.random.SeedSequence],
     n_jobs: int | None,
     progress: bool | None,
 ) -> Estimate:
-    """Return `estimate` with the covariance and draws of refits on resampled data."""
-    draw = partial(_draw, refit, design, clusters, estimate.shrinkage)
-    results = run_all(draw, seeds(seed, plan.reps), n_jobs, progress, "Bootstrap")
+    """Return `estimate` with the covariance and draws of one refit for each seed."""
+    draw = partial(_draw, refit, len(estimate.weights), clusters, estimate.shrinkage)
+    results = run_all(draw, seeds, n_jobs, progress, "Bootstrap")
     good = [result for result in results if not isinstance(result, str)]
     failures = [result for result in results if isinstance(result, str)]
     if len(good) < max(len(results) / 2, 2):
@@ -46,8 +44,10 @@ def bootstrap(
         )
     refits, allowance = np.array(good).transpose(1, 2, 0)
     units = estimate.influence if clusters is None else clusters.deviations(estimate.influence)
-    draws = Draws(refits + allowance, len(failures), plan.interval, units)
-    return replace(estimate, covariance=np.cov(refits) + estimate.shrinkage, draws=draws)
+    draws = Draws(refits + allowance, len(failures), interval, units)
+    return replace(
+        estimate, covariance=np.atleast_2d(np.cov(refits)) + estimate.shrinkage, draws=draws
+    )
 
 
 def multipliers(rng: np.random.Generator, rows: int, clusters: Clusters | None) -> Floats:
@@ -72,8 +72,8 @@ def multipliers(rng: np.random.Generator, rows: int, clusters: Clusters | None) 
 
 
 def _draw(
-    refit: Callable[[DesignMatrices], Estimate],
-    design: DesignMatrices,
+    refit: Callable[[Floats], Floats],
+    rows: int,
     clusters: Clusters | None,
     shrinkage: Floats,
     seed: np.random.SeedSequence,
@@ -83,16 +83,10 @@ def _draw(
     Every refit is shrunk alike, so resampling alone cannot show that bias.
     """
     rng = np.random.default_rng(seed)
-    times = multipliers(rng, len(design.weights), clusters)
-    design = replace(design, weights=design.weights * times)
-    if design.smaller_arm() < FEWEST_IN_ARM:
-        return "an arm had too few complete rows."
     try:
-        fit = refit(design)
+        values = refit(multipliers(rng, rows, clusters))
     except MedshadowError as error:
         return str(error)
-    if not fit.converged:
-        return "the solver did not converge."
     variances, axes = np.linalg.eigh(shrinkage)
     root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-    return fit.values, root @ rng.standard_normal(len(root))
+    return values, root @ rng.standard_normal(len(root))

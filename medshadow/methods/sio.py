@@ -1,4 +1,4 @@
-"""The paper's sieve-based iterative outward (SIO) estimator, and complete-case analysis."""
+"""The paper's sieve-based iterative outward (SIO) estimator."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from medshadow.arrays import Floats, weighted_gram
 from medshadow.design.clusters import Clusters, sampling_covariance
-from medshadow.design.records import DesignMatrices
 from medshadow.estimands.base import Estimand, FullData
 from medshadow.estimate import Estimate, Size
+from medshadow.methods.refit import Refit
 from medshadow.regression.regressions import Regressions
 from medshadow.response.bases import pattern_models
 from medshadow.response.instruments import augmented
@@ -23,52 +23,57 @@ from medshadow.sieves.workspace import Workspace
 
 
 def sio(
-    design: DesignMatrices,
+    work: Workspace,
     spaces: Spaces,
     estimand: Estimand,
     clusters: Clusters | None = None,
     offset: Floats | None = None,
-    work: Workspace | None = None,
-) -> Estimate:
+    resampled: bool = False,
+) -> tuple[Estimate, Refit | None]:
     """Weight the complete rows to stand for all, and estimate `estimand` from them.
 
-    `work` is the design's workspace, if the caller has one and wants to go on using it.
+    `offset` is a fixed part of every pattern's log odds. If the estimate is to be `resampled`,
+    the means of doing so are returned with it.
     """
-    work = work or Workspace(design)
     offset = None if offset is None else work.gather(offset)
-    odds = fit_odds(work, pattern_models(work, spaces), LINKS[spaces.link], offset)
+    odds = fit_odds(work, pattern_models(work, spaces, clusters), LINKS[spaces.link], offset)
     sampling = work.weights[work.complete]
     weights = sampling * odds.weights
     total = weights.sum()
-    parts = estimand.evaluate(Regressions(work, spaces, clusters), weights)
+    regressions = Regressions(work, spaces, clusters)
+    parts = estimand.evaluate(regressions, weights)
     scores = [_scores(odds, full, adjust=spaces.penalty > 0) for full in parts]
 
+    for full, part in zip(parts, scores, strict=True):
+        if full.clustered is not None:
+            part.values[:, work.complete] += full.clustered * odds.weights
     influence = _stacked([part.values for part in scores])
+    scores = [replace(part, values=np.empty(0), nu=part.nu if resampled else ()) for part in scores]
     influence -= (influence @ work.weights / work.weights.sum())[:, None]
     influence *= work.weights / total
     influence = work.scatter(influence)
     direction = np.hstack([part.direction for part in scores]) / total
     shrinkage = direction.T @ odds.prior @ direction
     sizes = [
-        Size(space, model.label, columns, model.pattern.label)
+        Size(space, model.label, columns, model.pattern.label, model.chosen)
         for model in odds.models
         for space, columns in (("odds", len(model.basis)), ("instruments", len(model.white)))
     ]
-    return Estimate(
+    kappa = _stacked([full.kappa for full in parts])
+    estimate = Estimate(
         values=_stacked(
             [f.values + s.correction / total for f, s in zip(parts, scores, strict=True)]
         ),
         influence=influence,
         covariance=sampling_covariance(influence, clusters) + shrinkage,
         shrinkage=shrinkage,
-        full_covariance=weighted_gram(_stacked([full.kappa for full in parts]), sampling * weights)
-        / total**2,
+        full_covariance=weighted_gram(kappa, sampling * weights) / total**2,
         weights=work.scatter(odds.weights),
-        sizes=(*sizes, *(size for full in parts for size in full.sizes)),
+        sizes=tuple(dict.fromkeys([*sizes, *(size for full in parts for size in full.sizes)])),
         converged=odds.converged,
         misfits=misfits(odds, clusters),
-        df=np.inf if clusters is None else clusters.df,
     )
+    return estimate, Refit(regressions, estimand, odds, scores) if resampled else None
 
 
 def _stacked(parts: list[Floats]) -> Floats:
@@ -79,12 +84,3 @@ def _scores(odds: Odds, full: FullData, adjust: bool) -> Scores:
     if adjust and full.plug_in:
         odds = augmented(odds, full.plug_in)
     return observed_scores(odds, full.kappa, moment_covariance(odds) if adjust else None, adjust)
-
-
-def complete_cases(
-    design: DesignMatrices, spaces: Spaces, estimand: Estimand, clusters: Clusters | None = None
-) -> Estimate:
-    """Run the same regressions on the complete rows as though they were all."""
-    estimate = sio(design.keeping(design.complete), spaces, estimand, clusters)
-    share = design.weights @ design.complete / design.weights.sum()
-    return replace(estimate, full_covariance=estimate.full_covariance * share)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from medshadow.arrays import Floats, inverse
+from medshadow.arrays import Floats, Ints, inverse
 from medshadow.errors import IdentificationError
-from medshadow.sieves.workspace import Workspace
 
 #: The levels of all factors but the largest are solved for directly if they are this few.
 _DIRECT = 1_500
@@ -22,10 +22,8 @@ class FixedEffects:
     The factor with the most levels is eliminated exactly, by group means.
     """
 
-    def __init__(self, work: Workspace, weights: Floats) -> None:
-        factors = [work.order[work.complete]] * len(work.design.absorbed)
-        factors = [codes[rows] for codes, rows in zip(work.design.absorbed, factors, strict=True)]
-        factors.sort(key=lambda codes: -codes.max())
+    def __init__(self, factors: Sequence[Ints], weights: Floats) -> None:
+        factors = sorted(factors, key=lambda codes: -codes.max())
         starts = np.cumsum([0, *(codes.max() + 1 for codes in factors)])
         self.codes = np.array(factors) + starts[:-1, None]
         self.size, self.weights, self._first = int(starts[-1]), weights, int(starts[1])

@@ -54,7 +54,9 @@ class Chain:
         outcomes: Sequence[Feature],
         histories: Sequence[Terms],
         routes: Sequence[Route],
+        first: str = "outcome",
     ) -> None:
+        """`first` names the sieve space of the first regression; the last of several is nested."""
         self.outcomes, self.routes, self.complete = outcomes, routes, Rows(regressions.work)
         targets = np.array([outcome.values[self.complete.rows] for outcome in outcomes])
         self.centre = (targets @ weights / weights.sum())[:, None]
@@ -62,7 +64,7 @@ class Chain:
         self.links: list[Link] = []
         for k, history in enumerate(histories):
             targets = self.complete.map(self.links[-1].onward) if k else targets
-            space = "nested" if k and k == len(histories) - 1 else "outcome"
+            space = "nested" if k and k == len(histories) - 1 else first
             before, after = (list(dict.fromkeys(r[:end] for r in routes)) for end in (k, k + 1))
             self.links.append(
                 Link(regressions.fit(space, history, weights, targets), before, after)
@@ -82,17 +84,12 @@ class Chain:
             if k:
                 factors = self.complete.map(partial(series.observed, functions))
 
-    @property
-    def adjusted(self) -> bool:
-        """Whether any residual is scaled up for leverage."""
-        return any(link.regression.adjustment is not None for link in self.links)
-
     def features(self) -> list[Feature]:
         """Return all that `scores` depends on."""
         bases = (basis for link in self.links for basis in link.regression.series.bases())
         return [*self.outcomes, *(feature for basis in bases for feature in basis.features())]
 
-    def scores(self, block: Block, adjusted: bool = False) -> Floats:
+    def scores(self, block: Block, by: str = "") -> Floats:
         """Return uncentred influences, by route and outcome. Their means are the estimates.
 
         Without a ridge the residual terms sum to zero; with one they undo its bias.
@@ -101,10 +98,9 @@ class Chain:
         scores = np.zeros((len(self.routes), *targets.shape))
         for k, link in enumerate(self.links):
             fit, (endings, functions) = link.regression, self.representers[k]
-            residuals = targets - fit.series.observed(fit.functions, block)
-            if adjusted and fit.adjustment is not None:
-                residuals += fit.adjustment[:, block.rows]
-            residuals = residuals.reshape(len(link.before), *scores.shape[1:])
+            residuals = fit.residuals(targets, block, by).reshape(
+                len(link.before), *scores.shape[1:]
+            )
             representers = fit.series.observed(functions, block)
             for score, route in zip(scores, self.routes, strict=True):
                 own = representers[endings.index(route[k:])]

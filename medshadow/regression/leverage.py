@@ -2,18 +2,65 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import TypeAlias
+
 import numpy as np
 
 from medshadow import tuning
-from medshadow.arrays import Floats
+from medshadow.arrays import Floats, Ints
 from medshadow.regression.series import Series
 from medshadow.sieves.blocks import Rows
 
+#: What leverage adds to a fit's residuals: by "row", and by "cluster" where there are clusters.
+Adjustments: TypeAlias = Mapping[str, Floats]
 
-def adjustment(series: Series, functions: Floats, targets: Floats) -> Floats | None:
-    """Return what to add to the residuals of a fit (HC3), or None if that is negligible."""
-    if len(series.weights) > tuning.LEVERAGE_ROWS:
-        return None
+
+def adjustments(
+    series: Series, functions: Floats, targets: Floats, units: Ints | None
+) -> Adjustments:
+    """Return HC3's addition, and with `units` CR2's, unless they are negligible."""
+    rows, effects, found = len(series.weights), series.effects, {}
+    few = rows <= tuning.LEVERAGE_ROWS
+    by_cluster = units is not None and (few or units.max() < tuning.LEVERAGE_CLUSTERS)
+    if not (few or by_cluster or effects):
+        return {}
     residuals = targets - Rows(series.work).map(lambda block: series.observed(functions, block))
-    leverage = (series.orthonormal() ** 2).sum(axis=0) * series.weights
-    return residuals * (1 / (1 - np.minimum(leverage, tuning.MOST_LEVERAGE)) - 1)
+    regressors = series.orthonormal() if few or by_cluster else np.empty(0)
+    if few:
+        leverage = (regressors**2).sum(axis=0) * series.weights + (
+            effects.leverage() if effects else 0
+        )
+        found["row"] = residuals * (_inflation(leverage, 1.0) - 1)
+    elif effects:  # HC2, which is exact for a group's mean
+        found["row"] = residuals * (_inflation(effects.leverage(), 0.5) - 1)
+    if units is not None:
+        found["cluster"] = np.broadcast_to(0.0, residuals.shape)
+        if by_cluster:
+            found["cluster"] = _by_cluster(regressors, series.weights, residuals, units) - residuals
+    return found
+
+
+def _inflation(leverage: Floats, power: float) -> Floats:
+    return (1 - np.minimum(leverage, tuning.MOST_LEVERAGE)) ** -power
+
+
+def _by_cluster(regressors: Floats, weights: Floats, residuals: Floats, units: Ints) -> Floats:
+    """Multiply each cluster's residuals by a negative power of I - H, a stack of clusters at once."""
+    root = np.sqrt(weights)
+    regressors *= root
+    order, sizes = np.argsort(units, kind="stable"), np.bincount(units)
+    starts, out = np.cumsum(sizes) - sizes, residuals.copy()
+    for size in np.unique(sizes[sizes > 0]):
+        rows = order[starts[sizes == size, None] + np.arange(size)]
+        own = regressors[:, rows].transpose(1, 0, 2)
+        if size <= len(regressors):
+            leverage, axes = np.linalg.eigh(own.transpose(0, 2, 1) @ own)
+        else:
+            leverage, axes = np.linalg.eigh(own @ own.transpose(0, 2, 1))
+            axes = own.transpose(0, 2, 1) @ axes / np.sqrt(np.maximum(leverage, 1e-12))[:, None]
+        extra = _inflation(leverage, tuning.CLUSTER_LEVERAGE_POWER) - 1
+        scaled = (residuals[:, rows] * root[rows]).transpose(1, 0, 2)
+        added = (scaled @ axes * extra[:, None]) @ axes.transpose(0, 2, 1)
+        out[:, rows] += added.transpose(1, 0, 2) / root[rows]
+    return out

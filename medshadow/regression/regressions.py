@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from medshadow import tuning
-from medshadow.arrays import Floats, effective_size
+from medshadow.arrays import Floats, Ints, effective_size
 from medshadow.design.clusters import Clusters
 from medshadow.design.records import FormulaBasis, Terms, sources
+from medshadow.errors import IdentificationError
 from medshadow.estimate import Size
 from medshadow.regression.absorb import FixedEffects
-from medshadow.regression.leverage import adjustment
+from medshadow.regression.leverage import Adjustments, adjustments
 from medshadow.regression.regressors import Regressors, from_formula, moved_terms
+from medshadow.regression.selection import from_selection, select_terms
 from medshadow.regression.series import Series
 from medshadow.regression.sizes import best_size, from_nested
-from medshadow.sieves.families import Family
+from medshadow.sieves.atoms import Selection
+from medshadow.sieves.blocks import Block
+from medshadow.sieves.families import Family, Polynomial
+from medshadow.sieves.features import Feature, linear
 from medshadow.sieves.nesting import most_columns, nested_bases
 from medshadow.sieves.spaces import Spaces
 from medshadow.sieves.workspace import Workspace
@@ -29,9 +36,28 @@ class Regression:
 
     series: Series
     functions: Floats
-    #: What leverage adds to the residuals.
-    adjustment: Floats | None
+    adjustments: Adjustments
     size: Size
+
+    def residuals(self, targets: Floats, block: Block, by: str = "") -> Floats:
+        """Return the residuals in a block, scaled up for leverage `by` "row" or "cluster"."""
+        residuals = targets - self.series.observed(self.functions, block)
+        return residuals + self.adjustments[by][:, block.rows] if by else residuals
+
+
+def _check_not_absorbed(work: Workspace, effects: FixedEffects) -> None:
+    design = work.design
+    for role, terms in (("treatment", [design.treatment]), ("mediator", design.mediators)):
+        for term in terms:
+            values = np.array([feature.values[work.complete] for feature in work.standard(term)])
+            if (
+                len(values)
+                and effects.sweep(values).var(axis=1).sum() < 1e-9 * values.var(axis=1).sum()
+            ):
+                raise IdentificationError(
+                    f"The {role} {term.name!r} does not vary within the absorbed factors, so they "
+                    "absorb its effect. Absorb a coarser factor, and cluster by this one."
+                )
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,36 +69,81 @@ class Regressions:
     clusters: Clusters | None = None
     #: Whether this is a refit under other weights, of which only the estimates are wanted.
     refit: bool = False
+    #: What stands in the outcome's place, and versions of it that incomplete rows have too.
+    outcomes: Sequence[Feature] = ()
+    substitutes: Mapping[Feature, Feature] = field(default_factory=dict)
     #: The regressors in use, by space and history; and whatever else an estimand would keep.
-    kept: dict[object, object] = field(default_factory=dict)
+    kept: dict[object, Any] = field(default_factory=dict)
+
+    @property
+    def units(self) -> Ints | None:
+        """Each complete row's cluster, unless every row is its own."""
+        clusters = self.clusters
+        if clusters is None or np.bincount(clusters.unit).max() == 1:
+            return None
+        return clusters.unit[self.work.order[self.work.complete]]
+
+    def series(self, regressors: Regressors, weights: Floats) -> Series:
+        """Return `regressors` under `weights`, net of any absorbed factors."""
+        work, effects = self.work, self.kept.get("effects")
+        if work.design.absorbed and (effects is None or effects.weights is not weights):
+            rows = work.order[work.complete]
+            effects = FixedEffects([codes[rows] for codes in work.design.absorbed], weights)
+            if not self.refit:
+                self.kept["effects"] = effects
+                _check_not_absorbed(work, effects)
+        return Series(regressors, weights, effects)
+
+    def adjustments(self, series: Series, functions: Floats, targets: Floats) -> Adjustments:
+        """Return what leverage adds to the residuals, where this fit allows for it."""
+        wanted = self.spaces.penalty and not self.refit
+        return adjustments(series, functions, targets, self.units) if wanted else {}
 
     def fit(self, space: str, history: Terms, weights: Floats, targets: Floats) -> Regression:
         """Regress `targets` on the treatment and `history`, in the basis chosen for `space`."""
-        choice, key = getattr(self.spaces, space), (space, *(term.name for term in history))
-        regressors = self.kept.get(key)
-        if not isinstance(regressors, Regressors):
-            regressors = self.kept[key] = self._regressors(choice, history, weights, targets)
-        effects = FixedEffects(self.work, weights) if self.work.design.absorbed else None
-        series = Series(regressors, weights, effects)
-        functions, extra = series.fit(targets), None
-        if not self.refit:
-            series.check_room(space, isinstance(choice, Family) and choice.adaptive)
-            extra = adjustment(series, functions, targets) if self.spaces.penalty else None
-        return Regression(series, functions, extra, Size(space, regressors.label, series.rank))
+        work, choice = self.work, getattr(self.spaces, space)
+        key = (space, *(term.name for term in history))
+        if key not in self.kept:
+            self.kept[key] = self._regressors(choice, history, weights, targets)
+        regressors, selection = self.kept[key]
+        series = self.series(regressors, weights)
+        functions = series.fit(targets)
+        if self.refit:
+            return Regression(series, functions, {}, Size(space, regressors.label, series.rank))
+        series.check_room(space, isinstance(choice, Family) and choice.adaptive)
+        extra = self.adjustments(series, functions, targets)
+        size = Size(
+            space,
+            regressors.label,
+            series.rank,
+            terms=tuple(map(work.name, selection.chosen)),
+            crowded_out=work.name(selection.crowded_out or ()),
+        )
+        return Regression(series, functions, extra, size)
 
     def _regressors(
         self, choice: Family | FormulaBasis, history: Terms, weights: Floats, targets: Floats
-    ) -> Regressors:
-        work, design = self.work, self.work.design
+    ) -> tuple[Regressors, Selection]:
+        work, design, spaces, selection = self.work, self.work.design, self.spaces, Selection()
         if isinstance(choice, FormulaBasis):
-            return from_formula(work, choice, history)
-        size, moves = effective_size(weights), partial(moved_terms, work, self.spaces.held)
-        most, focus = most_columns(size, tuning.ROWS_PER_COLUMN), sources(design.mediators)
+            return from_formula(work, choice, history), selection
+        moves, penalised = partial(moved_terms, work, spaces.held), spaces.penalty > 0
         terms = (design.treatment, *history) if design.continuous else history
-        nested = nested_bases(choice, work, terms, focus, size, most, keep_raw=choice.tamed)
+        first = linear(work.features(terms))
+        if choice.adaptive and choice.tamed and not spaces.paper_rule:
+            selection = select_terms(work, history, weights, targets, self.units)
+            chosen = from_selection(work, history, selection, moves, weights, self.units, penalised)
+            if isinstance(choice, Polynomial):
+                return chosen, selection
+            first = chosen.basis.monomials
+        size = effective_size(weights)
+        most, focus = most_columns(size, tuning.ROWS_PER_COLUMN), sources(design.mediators)
+        nested = nested_bases(
+            choice, work, terms, focus, size, most, first if choice.tamed else None
+        )
         if not choice.adaptive:
-            return from_nested(work, nested, moves, np.inf, 0.0)[0]
+            return from_nested(work, nested, moves, np.inf, 0.0)[0], selection
         smaller = min(effective_size(weights[rows]) for rows in work.arms)
         by_arm = max(smaller / tuning.ROWS_PER_COLUMN, nested.ends[0])
-        offered = from_nested(work, nested, moves, by_arm, tuning.RIDGE * (self.spaces.penalty > 0))
-        return best_size(*offered, weights, targets, self.spaces.paper_rule)
+        offered = from_nested(work, nested, moves, by_arm, tuning.RIDGE * penalised)
+        return best_size(*offered, weights, targets, spaces.paper_rule), selection

@@ -33,6 +33,8 @@ class Regressors:
     #: Each regressor's ridge, in rows' worth.
     ridge: Floats
     label: str
+    #: For a formula, its terms as observed.
+    terms: Terms = ()
     _bases: dict[Setting, Basis] = field(default_factory=dict)
 
     @cached_property
@@ -94,7 +96,9 @@ def from_formula(work: Workspace, formula: FormulaBasis, history: Terms) -> Regr
     copies = 1 if formula.shared else design.arms
     differs = np.arange(copies * len(basis)) >= len(basis)
     columns = np.tile(np.arange(len(basis)), copies)
-    return Regressors(work, basis, moves, columns, differs, np.zeros(len(columns)), "formula")
+    return Regressors(
+        work, basis, moves, columns, differs, np.zeros(len(columns)), "formula", terms
+    )
 
 
 def _within(formula: FormulaBasis, allowed: frozenset[str], setting: Setting) -> Terms:
@@ -106,4 +110,6 @@ def _with_treatment(work: Workspace, moves: Callable[[Setting], Terms], setting:
 
 
 def _as_observed(work: Workspace, control: Term, treated: Term) -> Term:
-    return replace(control, values=np.where(work.design.arm == 1, treated.values, control.values))
+    values = np.where(work.design.arm == 1, treated.values, control.values)
+    factors = tuple(map(partial(_as_observed, work), control.factors, treated.factors))
+    return replace(control, values=values, factors=factors)

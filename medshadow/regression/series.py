@@ -41,12 +41,12 @@ class Series:
         gram, means = np.sum(grams, axis=0), np.empty(0)
         if effects:
             gram, means = self._swept(gram, effects)
-        self._white, _ = whitener(gram + weights.mean() * np.diag(regressors.ridge))
-        self.rank = len(self._white)
+        self.white, _ = whitener(gram + weights.mean() * np.diag(regressors.ridge))
+        self.rank = len(self.white)
         #: The degrees of freedom that the fit takes from each arm.
-        self.df = [] if effects else [float((self._white @ g * self._white).sum()) for g in grams]
+        self.df = [] if effects else [float((self.white @ g * self.white).sum()) for g in grams]
         #: The fixed effects' fit to each orthonormal regressor.
-        self._means = means @ self._white.T if effects else means
+        self._means = means @ self.white.T if effects else means
         self._loadings: dict[Setting, Floats] = {}
 
     def _swept(self, gram: Floats, effects: FixedEffects) -> tuple[Floats, Floats]:
@@ -65,7 +65,7 @@ class Series:
     def loading(self, setting: Setting) -> Floats:
         """Return the map from the basis to the orthonormal regressors."""
         if setting not in self._loadings:
-            self._loadings[setting] = self._white @ self.regressors.expansion(setting)
+            self._loadings[setting] = self.white @ self.regressors.expansion(setting)
         return self._loadings[setting]
 
     def bases(self) -> list[Basis]:

@@ -9,11 +9,10 @@ import numpy as np
 
 from medshadow.design.records import OTHER_ARM, Term, sources
 from medshadow.errors import count
-from medshadow.estimate import Estimate
 from medshadow.fitting.plan import METHODS, Fit
 from medshadow.report.tables import Table
 
-_MOST_NAMES = 30
+_MOST_NAMES, _MOST_PATTERNS, _MOST_VARIABLES = 30, 5, 12
 
 
 @dataclass(frozen=True)
@@ -27,9 +26,15 @@ class Overview:
     n_complete: int
     formula: str
     outcome: str
+    treatment: str
+    mediators: tuple[str, ...]
     #: The outcome's values if it takes only two, and its standard deviation.
     outcome_values: tuple[float, ...]
     outcome_sd: float
+    #: Whether the means are chances: of a 1, of a category or of surviving.
+    chances: bool
+    #: Whether the fit relies on a shadow.
+    shadowed: bool
     #: The model, the contrast, the sample and the assumptions, each with its label.
     lines: tuple[tuple[str, str], ...]
     gaps: Table
@@ -37,24 +42,34 @@ class Overview:
     @classmethod
     def of(cls, fit: Fit) -> Overview:
         """Gather the facts."""
-        plan, design = fit.plan, fit.dataset.design
-        complete, weights = int(design.complete.sum()), design.weights * fit.estimate.weights
-        seen = design.complete & (weights > 0)
-        outcome, weights = design.outcome.values[0, seen], weights[seen]
+        plan, dataset, design = fit.plan, fit.dataset, fit.dataset.design
+        complete, weights = int(dataset.complete.sum()), design.weights * fit.estimate.weights
+        seen = (weights > 0) & ~np.isnan(design.outcome.values[0])
+        outcome, weights, duration = design.outcome.values[0, seen], weights[seen], design.duration
+        outcome = np.minimum(outcome, duration.horizon) if duration else outcome
         ends = (float(outcome.min()), float(outcome.max()))
-        centred = outcome - np.average(outcome, weights=weights)
+        values = ends if ((outcome == ends[0]) | (outcome == ends[1])).all() else ()
+        variance = np.average(
+            (outcome - np.average(outcome, weights=weights)) ** 2, weights=weights
+        )
         return cls(
             method=plan.method,
-            cov_type="bootstrap" if plan.resampling else "cluster" if plan.clusters else "robust",
-            seed=plan.seed if plan.random else None,
+            cov_type=plan.cov_type,
+            seed=plan.seed if plan.random(dataset) else None,
             nobs=complete if plan.method == "cca" else len(design.weights),
             n_complete=complete,
-            formula=fit.dataset.formula,
+            formula=dataset.formula,
             outcome=design.outcome.name,
-            outcome_values=ends if ((outcome == ends[0]) | (outcome == ends[1])).all() else (),
-            outcome_sd=float(np.sqrt(np.average(centred**2, weights=weights))),
-            lines=_lines(fit),
-            gaps=patterns(fit),
+            treatment=design.treatment.name,
+            mediators=tuple(term.name for term in design.mediators),
+            outcome_values=values,
+            outcome_sd=float(np.sqrt(variance * len(outcome) / (len(outcome) - 1))),
+            chances=duration.measure == "survival" if duration else values == (0, 1),
+            shadowed=bool(
+                plan.reweights and design.shadows and any(map(design.unseen, design.patterns))
+            ),
+            lines=_lines(fit, complete),
+            gaps=_gaps(fit),
         )
 
     def description(self, *more: tuple[str, str]) -> Table:
@@ -62,98 +77,150 @@ class Overview:
         return Table([line for line in (*self.lines, *more) if line[1]])
 
 
-def _names(terms: Iterable[Term]) -> str:
-    names = [term.name for term in terms]
+def _listed(items: Iterable[Term | str]) -> str:
+    names = [item if isinstance(item, str) else item.name for item in items]
     rest = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + rest or "none"
+    return ", ".join(names[:_MOST_NAMES]) + rest
 
 
-def _lines(fit: Fit) -> tuple[tuple[str, str], ...]:
+def _lines(fit: Fit, complete: int) -> tuple[tuple[str, str], ...]:
     dataset, design = fit.dataset, fit.dataset.design
-    control, treated = (dataset.treatment.label(value) for value in dataset.arms)
-    contrast = f"{design.treatment.name} = {treated} (treated) against {control} (control)"
-    if design.arm.max() == OTHER_ARM:
-        contrast += ", averaged over the rows of all levels"
-    sample = f"{len(design.weights):,}, of which {int(design.complete.sum()):,} complete"
+    sample = f"{len(design.weights):,}, of which {complete:,} complete"
+    sample += ", with sampling weights" * dataset.weighted
+    sample += (
+        "" if dataset.counts is None else f", from {count(len(dataset.counts))} with frequencies"
+    )
     dropped = "; ".join(f"{number:,} ({reason})" for reason, number in dataset.dropped.items())
+    event = f"{', with the event coded' if design.duration else ' ='} {dataset.event}" * bool(
+        dataset.event
+    )
+    absorbed = [
+        f"{name} ({codes.max() + 1:,} levels)"
+        for name, codes in zip(dataset.absorbed, design.absorbed, strict=True)
+    ]
+    apart = "; assumed not to bear on missingness" * bool(
+        absorbed and design.patterns and fit.plan.reweights
+    )
     return (
-        ("Outcome", design.outcome.name + (f" = {dataset.event}" if dataset.event else "")),
-        ("Treatment", contrast),
-        ("Mediators", _names(design.mediators)),
-        ("Confounders", _names(design.confounders)),
-        ("Missingness", _missingness(fit)),
-        ("Observations", sample + (", with sampling weights" if dataset.weighted else "")),
+        ("Outcome", design.outcome.name + event),
+        *_treatment(fit),
+        ("Mediators", _listed(design.mediators) or "none"),
+        ("Affected", _listed(design.affected)),
+        ("Confounders", _listed(design.confounders) or "none"),
+        ("Absorbed", _listed(absorbed) + apart),
+        *_missingness(fit),
+        ("Observations", sample),
         ("Rows left out", dropped),
         ("Method", _method(fit)),
-        ("Covariance", covariance(fit)),
+        ("Covariance", _covariance(fit)),
     )
 
 
-def _missingness(fit: Fit) -> str:
-    design, method = fit.dataset.design, fit.plan.method
-    if not design.patterns:
-        return "none"
-    if method == "cca":
-        return "ignored: incomplete rows are not used"
-    if method == "mi":
-        helped = fit.plan.imputing.auxiliary and design.shadows
-        return "assumed at random, given the model's variables" + (
-            f" and {_names(design.shadows)}" if helped else ""
-        )
+def _treatment(fit: Fit) -> list[tuple[str, str]]:
+    dataset, design = fit.dataset, fit.dataset.design
+    name, contrast = design.treatment.name, design.contrast
+    if design.continuous:
+        kinds = {
+            "slope": "per unit",
+            "shift": f"shifted by {contrast.treated:g}",
+            "doses": f"{contrast.treated:g} against {contrast.control:g}",
+        }
+        return [("Treatment", f"{name}, continuous: {kinds[contrast.kind]}")]
+    control, treated = (dataset.treatment.label(value) for value in dataset.arms)
+    used = (dataset.complete if fit.plan.method == "cca" else True) & ~dataset.treatment.missing
+    sizes = np.bincount(design.arm[used], minlength=OTHER_ARM + 1)
+    others = f"; {sizes[2]:,} at other levels are only averaged over" * bool(sizes[2])
+    return [
+        ("Treatment", f"{name} = {treated} (treated) against {control} (control)"),
+        ("Rows by arm", f"{sizes[1]:,} treated and {sizes[0]:,} control{others}"),
+    ]
+
+
+def _nonignorable(fit: Fit) -> list[str]:
+    design = fit.dataset.design
     lacking = {name for pattern in design.patterns for name in pattern.lacks}
-    text = f"may depend on {_names(design.drivers)}" if design.drivers else "depends on nothing"
-    if not lacking & sources(design.drivers):
-        text = "assumed at random; " + text
-    return text + (f"; not on the shadow {_names(design.shadows)}" if design.shadows else "")
+    return sorted(lacking & sources(design.drivers)) if fit.plan.reweights else []
+
+
+def _missingness(fit: Fit) -> list[tuple[str, str]]:
+    dataset, design, method = fit.dataset, fit.dataset.design, fit.plan.method
+    own = f"filled in your {len(dataset.others) + 1} imputations" * bool(dataset.others)
+    if not design.patterns and not dataset.ignorable:
+        return [("Missingness", own or "none")]
+    if method == "cca":
+        return [("Missingness", "ignored: incomplete rows are not used")]
+    if method == "mi":
+        helped = f" and {_listed(design.shadows)}" * bool(
+            fit.plan.imputing.auxiliary and design.shadows
+        )
+        return [("Missingness", f"assumed at random, given the model's variables{helped}")]
+    hidden = _nonignorable(fit)
+    text = f"may depend on {_listed(design.drivers)}" if design.drivers else "depends on nothing"
+    text += f"; not on the shadow {_listed(design.shadows)}" * bool(design.shadows)
+    ignorable = [name for name in dataset.gaps if name in dataset.ignorable]
+    imputed = f"gaps in {_listed(ignorable)}: imputed as missing at random" * bool(ignorable)
+    others = "; ".join(filter(None, [imputed, own and f"gaps {own}"]))
+    if hidden:
+        return [("Not ignorable", f"gaps in {_listed(hidden)}: {text}"), ("Ignorable", others)]
+    return [
+        ("Missingness", f"assumed at random; {text}" * bool(design.patterns)),
+        ("Ignorable", others),
+    ]
 
 
 def _method(fit: Fit) -> str:
-    plan, parts = fit.plan, [METHODS[fit.plan.method]]
-    if plan.method == "mi":
-        parts.append(f"{plan.imputing.imputations} imputations")
+    plan, estimate, parts = fit.plan, fit.estimate, [METHODS[fit.plan.method]]
+    if estimate.imputations is not None:
+        parts.append(f"{estimate.imputations.shape[1]} imputations")
     if plan.method == "dml":
-        details = fit.estimate.details
+        details = estimate.details
         parts.append(f"{details['folds']:.0f} folds, {count(int(details['splits']), 'split')}")
     if plan.recipe.link != "logistic":
         parts.append(f"{plan.recipe.link} link")
     if plan.recipe.penalty != 1:
         parts.append(f"penalty {plan.recipe.penalty:g}")
-    return ", ".join(parts + [f"seed {plan.seed}"] * plan.random)
+    return ", ".join(parts + [f"seed {plan.seed}"] * plan.random(fit.dataset))
 
 
-def covariance(fit: Fit) -> str:
-    """Say how the standard errors were found."""
-    clusters, resampling = fit.plan.clusters, fit.plan.resampling
+def _covariance(fit: Fit) -> str:
+    clusters, replicates, draws = fit.plan.clusters, fit.plan.replicates, fit.estimate.draws
     text = "robust (influence function)" if clusters is None else "clustered"
-    if resampling:
-        interval = "BCa" if resampling.interval == "bca" else "percentile"
-        failed = fit.estimate.draws.failed if fit.estimate.draws else 0
-        text = f"bootstrap, {resampling.reps:,} draws ({failed:,} failed), {interval} limits"
-    if clusters is not None:
-        strata = f" in {len(clusters.sizes):,} strata" if len(clusters.sizes) > 1 else ""
-        text += f", {len(clusters.stratum):,} clusters{strata}, {clusters.df:,} df"
-    return text + ", Rubin's rules" * (fit.plan.method == "mi")
-
-
-def patterns(fit: Fit) -> Table:
-    """Return the size of each pattern, and of the bases that served it."""
-    design = fit.dataset.design
-    sizes = {(size.pattern, size.space): size for size in fit.estimate.sizes if size.pattern}
-    counts = np.bincount(design.pattern).tolist()
-    rows: list[list[str]] = []
-    for label, number in zip(["nothing", *(p.label for p in design.patterns)], counts, strict=True):
-        odds, instruments = sizes.get((label, "odds")), sizes.get((label, "instruments"))
-        bases = ["", ""]
-        if odds and instruments and rows:
-            bases = [f"{odds.label} ({odds.columns})", f"{instruments.columns}"]
-        rows.append(
-            [label, f"{number:,}", f"{number / sum(counts):.1%}", *bases[: 2 * bool(sizes)]]
+    if draws:
+        interval, total = (
+            "BCa" if draws.interval == "bca" else "percentile",
+            draws.values.shape[1] + draws.failed,
         )
-    header = ["Missing", "rows", "share", "odds basis", "instruments"]
-    return Table(rows if design.patterns else [], header[: len(rows[0])])
+        text = (
+            f"bootstrap, {total:,} draws ({draws.failed:,} failed), {interval} limits and p-values"
+        )
+    if replicates:
+        text = f"{len(replicates.times):,} replicate weights ({replicates.method or f'scale {replicates.scale:g}'})"
+    if clusters:
+        crossed = f" by {len(clusters.crossed.occupied()):,}" if clusters.crossed else ""
+        strata = f" in {len(clusters.sizes):,} strata" * (len(clusters.sizes) > 1)
+        text += f", {len(clusters.occupied()):,}{crossed} clusters{strata}"
+    text += f", {fit.estimate.df:,.0f} df" * bool(clusters or replicates)
+    return text + ", Rubin's rules" * (fit.estimate.imputations is not None)
 
 
-def regressions(estimate: Estimate) -> tuple[str, str]:
-    """Return the line that gives the regressions' sizes."""
-    sizes = (size for size in estimate.sizes if not size.pattern)
-    return "Regressions", "; ".join(f"{s.space}: {s.label} ({s.columns} columns)" for s in sizes)
+def by_variable(fit: Fit) -> bool:
+    """Say whether gaps are better shown by variable than by pattern."""
+    return bool(fit.dataset.ignorable) or len(fit.dataset.design.patterns) > _MOST_PATTERNS
+
+
+def _gaps(fit: Fit) -> Table:
+    dataset, design = fit.dataset, fit.dataset.design
+    rows = len(design.weights)
+    if not by_variable(fit):
+        sizes = zip(
+            ["nothing", *(p.label for p in design.patterns)],
+            np.bincount(design.pattern).tolist(),
+            strict=True,
+        )
+        lines = [[label, f"{size:,}", f"{size / rows:.1%}"] for label, size in sizes]
+        return Table(lines if design.patterns else [], ["Missing", "rows", "share"])
+    gaps = list(dataset.gaps.items())
+    lines = [[name, f"{size:,}", f"{size / rows:.1%}"] for name, size in gaps[:_MOST_VARIABLES]]
+    if rest := gaps[_MOST_VARIABLES:]:
+        lines.append([f"{len(rest)} more, at most", f"{rest[0][1]:,}", f"{rest[0][1] / rows:.1%}"])
+    return Table(lines, ["Gaps by variable", "rows", "share"])

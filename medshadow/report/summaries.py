@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import pandas as pd
 
@@ -11,7 +11,9 @@ from medshadow.report import numbers
 from medshadow.report.tables import Table
 
 
-def coefficients(groups: Sequence[pd.DataFrame], alpha: float, use_t: bool) -> Table:
+def coefficients(
+    groups: Sequence[pd.DataFrame], alpha: float, use_t: bool, word: Callable[[str], str]
+) -> Table:
     """Return estimates as statsmodels sets them out. Each of `groups` shares one format."""
     letter, rows = "t" if use_t else "z", []
     for frame in groups:
@@ -20,7 +22,14 @@ def coefficients(groups: Sequence[pd.DataFrame], alpha: float, use_t: bool) -> T
         for name, row in frame.iterrows():
             test = [numbers.statistic(row["statistic"]), numbers.pvalue(row["pvalue"])]
             shown = [written(row[column]) for column in figures.columns]
-            rows.append([str(name), *shown[:2], *test, *shown[2:]])
+            rows.append(
+                [
+                    f"{name} ({meaning})" if (meaning := word(str(name))) else str(name),
+                    *shown[:2],
+                    *test,
+                    *shown[2:],
+                ]
+            )
     limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return Table(rows, ["", "coef", "std err", letter, f"P>|{letter}|", *limits])
 

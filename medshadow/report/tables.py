@@ -42,6 +42,10 @@ class Table:
         headers = [escape(cell) for cell in self.header or header]
         return tabulate(rows, headers, style, colalign=self.alignment, disable_numparse=True)
 
+    def as_html(self) -> str:
+        """Return an HTML table."""
+        return self.tabulate("unsafehtml", _flat(_html))
+
 
 class Summary:
     """A report that prints as text, shows as HTML in a notebook, and exports.
@@ -88,9 +92,7 @@ class Summary:
         """Return an HTML fragment."""
         parts = [f"<p><strong>{html.escape(self.title)}</strong></p>"] if self.title else []
         styled = '<table style="margin-bottom: 1em; border-spacing: 0.8em 0.1em">'
-        parts += [
-            t.tabulate("unsafehtml", _flat(_html)).replace("<table>", styled) for t in self.tables
-        ]
+        parts += [t.as_html().replace("<table>", styled) for t in self.tables]
         parts += [f"<p><small>{html.escape(note)}</small></p>" for note in self.notes]
         return "\n".join(['<div class="medshadow">', *parts, "</div>"])
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from medshadow import tuning
 from medshadow.arrays import Floats, whitener
+from medshadow.design.clusters import Clusters
 from medshadow.design.records import Terms, sources, without
 from medshadow.errors import IdentificationError
 from medshadow.response.links import LINKS
 from medshadow.response.odds import PatternModel, fit_odds
-from medshadow.sieves.families import Family
+from medshadow.response.selection import selected_model
+from medshadow.sieves.families import Family, Polynomial
 from medshadow.sieves.features import linear
 from medshadow.sieves.nesting import NestedBases, most_columns, nested_bases, written
 from medshadow.sieves.spaces import Spaces
@@ -24,9 +26,23 @@ def present(work: Workspace) -> list[int]:
     return [j for j, rows in enumerate(work.patterns) if work.weights[rows].any()]
 
 
-def pattern_models(work: Workspace, spaces: Spaces) -> list[PatternModel]:
+def pattern_models(
+    work: Workspace, spaces: Spaces, clusters: Clusters | None
+) -> list[PatternModel]:
     """Return a model for each pattern."""
     patterns = work.design.patterns
+    if (
+        spaces.odds == spaces.instruments == Polynomial()
+        and spaces.penalty
+        and not spaces.paper_rule
+    ):
+        units = None if clusters is None else clusters.unit[work.order]
+        return [
+            pooled_model(work, j)
+            if patterns[j].pooled
+            else selected_model(work, j, spaces.penalty, units)
+            for j in present(work)
+        ]
     return [
         pooled_model(work, j) if patterns[j].pooled else _model(work, j, spaces)
         for j in present(work)

@@ -8,7 +8,7 @@ they know of the mediator and the outcome, and a perfect shadow loses nothing.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -54,6 +54,8 @@ class PlugIn:
     features: Sequence[Feature]
     scores: Callable[[Block], Floats]
     centre: Floats
+    #: Replacements for features that exist on the complete rows alone.
+    substitutes: Mapping[Feature, Feature] = field(default_factory=dict)
 
 
 def augmented(odds: Odds, plug_in: PlugIn) -> Odds:
@@ -77,7 +79,9 @@ def augmented(odds: Odds, plug_in: PlugIn) -> Odds:
 
 def _generated(work: Workspace, model: PatternModel, plug_in: PlugIn) -> Floats:
     """Return the instruments on the complete rows and the pattern's, and zeros between."""
-    changes = Predictor(work, model).features(plug_in.features)
+    stated = plug_in.substitutes
+    changes = Predictor(work, model).features(stated.get(f, f) for f in plug_in.features)
+    changes |= {feature: changes.get(other, other) for feature, other in stated.items()}
     values = np.zeros((len(plug_in.centre), model.rows.stop))
     for rows in (work.complete, model.rows):
         for block in Rows(work, rows, changes):

@@ -47,6 +47,8 @@ class PatternModel:
     #: The pattern's weight over that of the complete rows.
     ratio: float
     label: str
+    #: The terms that the data chose, in the user's names.
+    chosen: tuple[str, ...] = ()
 
     @classmethod
     def build(

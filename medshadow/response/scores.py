@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from medshadow import tuning
 from medshadow.arrays import Floats, blocks, inverse
 from medshadow.response.odds import Odds
+from medshadow.sieves.features import Basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,10 @@ class Scores:
     correction: Floats
     #: How the weighted totals move with the part of the odds that the penalty sets.
     direction: Floats
+    #: Each pattern's instruments, and nu's coefficients on them.
+    nu: Sequence[tuple[Basis, Floats]] = ()
+    #: What leverage has added to the complete rows' scores.
+    adjustment: Floats | None = None
 
 
 def moment_covariance(odds: Odds) -> Floats:
@@ -76,10 +82,13 @@ def observed_scores(odds: Odds, kappa: Floats, moments: Floats | None, adjust: b
     direction = posterior @ (derivative - weighted.T @ comoment)
     nu = precision @ comoment + weighted @ direction
 
+    by_pattern, adjust = [], adjust and complete.stop <= tuning.LEVERAGE_ROWS
+    extra = np.zeros(kappa.shape) if adjust else None
     for j, (model, (rows, columns)) in enumerate(zip(odds.models, odds.spans(), strict=True)):
         coefficients = model.white.T @ nu[rows]
         scale = odds.values[j]
-        if adjust and complete.stop <= tuning.LEVERAGE_ROWS:
+        by_pattern.append((model.instruments, coefficients))
+        if extra is not None:
             gain = weighted[rows] @ posterior
             spare = precision[rows, rows] - gain @ weighted[rows].T
             p, white = model.instruments.block(complete), model.white
@@ -88,7 +97,8 @@ def observed_scores(odds: Odds, kappa: Floats, moments: Floats | None, adjust: b
             own += (white.T @ spare @ white) @ p * (reach * odds.values[j])
             leverage = np.clip(np.einsum("ij,ij->j", own, p), 0, tuning.MOST_LEVERAGE)
             scale = scale / (1 - leverage) ** tuning.NU_LEVERAGE_POWER
+            extra += (kappa - coefficients.T @ p) * (scale - odds.values[j])
         for part, block in model.instruments.blocks(complete):
             values[:, part] += (kappa[:, part] - coefficients.T @ block) * scale[part]
         model.instruments.combine(coefficients, model.rows, values[:, model.rows])
-    return Scores(values, -nu.T @ odds.gaps, direction)
+    return Scores(values, -nu.T @ odds.gaps, direction, by_pattern, extra)

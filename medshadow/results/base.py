@@ -4,18 +4,26 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
 
 from medshadow.diagnostics.findings import Finding
-from medshadow.errors import DataError, MedshadowWarning
+from medshadow.errors import DataError, FormulaError, MedshadowWarning, OptionError, listing
 from medshadow.fitting.plan import Fit
+from medshadow.inference import scales
 from medshadow.inference.effects import Effects
-from medshadow.inference.expressions import Names
-from medshadow.report import summaries
+from medshadow.inference.hypotheses import WaldResults, wald
+from medshadow.inference.naming import Quantities, labelled
+from medshadow.report import plots, summaries
 from medshadow.report.overview import Overview
+from medshadow.report.tables import Summary, Table
 from medshadow.storage import trimming
 from medshadow.storage.stored import Saved
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Results(Effects, Saved):
@@ -25,8 +33,9 @@ class Results(Effects, Saved):
         "_model",
         "_source",
         "_estimate",
-        "_names",
-        "_headline",
+        "_quantities",
+        "_title",
+        "_lines",
         "_findings",
         "_overview",
     )
@@ -35,14 +44,16 @@ class Results(Effects, Saved):
         self,
         model: Any,
         fit: Fit,
-        names: Names,
-        headline: Sequence[str],
+        quantities: Quantities,
         findings: Sequence[Finding],
+        title: str,
+        *lines: tuple[str, str],
     ) -> None:
-        super().__init__(fit.estimate, names, headline)
-        self._model, self._findings = model._reporting(headline), tuple(findings)
+        """`lines` are added to the head of the summary."""
+        super().__init__(fit.estimate, quantities)
+        self._model, self._findings = model._reporting(quantities.headline), tuple(findings)
         self._source: Fit | None = fit
-        self._overview = Overview.of(fit)
+        self._overview, self._title, self._lines = Overview.of(fit), title, lines
 
     @property
     def _fit(self) -> Fit:
@@ -116,7 +127,7 @@ class Results(Effects, Saved):
 
     @property
     def cov_type(self) -> str:
-        """``"robust"``, ``"cluster"`` or ``"bootstrap"``."""
+        """``"robust"``, ``"cluster"``, ``"bootstrap"`` or ``"replicate"``."""
         return self._overview.cov_type
 
     @property
@@ -133,3 +144,102 @@ class Results(Effects, Saved):
     def notes(self) -> list[str]:
         """The findings of the diagnostics, as the summary prints them."""
         return summaries.notes(self._findings)
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """Return the model, the sample, the effects and the notes, to print or export.
+
+        Examples
+        --------
+        >>> "not on the shadow engel" in " ".join(res.summary().as_text().split())
+        True
+        """
+        groups = self._row_groups(self.summary_frame(alpha))
+        tables = [
+            self._overview.description(*self._lines),
+            summaries.coefficients(groups, alpha, self.use_t, self._quantities.word),
+        ]
+        more, notes = self._more(alpha)
+        notes = [*self._quantities.legend, *notes, *self.notes, self._advice()]
+        return Summary(
+            self._title if title is None else title, tables + more, list(filter(None, notes))
+        )
+
+    def _row_groups(self, frame: pd.DataFrame) -> list[pd.DataFrame]:
+        """Return the summary's rows, in groups that share a format."""
+        return [frame.loc[[*self._headline, *self._quantities.shown]]]
+
+    def _more(self, alpha: float) -> tuple[list[Table], list[str]]:
+        """Return the summary's further tables and notes."""
+        return [], []
+
+    def _advice(self) -> str:
+        return ""
+
+    def _joint_tests(
+        self, corner: str, test: Callable[[str], WaldResults]
+    ) -> tuple[list[Table], list[str]]:
+        tests, notes = {}, []
+        for effect in self._quantities.stems:
+            try:
+                tests[effect] = vars(test(effect))
+            except FormulaError as error:
+                notes.append(f"The {effect} has no joint test. {error}")
+        frame = pd.DataFrame(list(tests.values()), list(tests), ["statistic", "df", "pvalue"])
+        return [summaries.frame_table(frame, corner)], notes
+
+    def _labelled(self, effect: str) -> list[str]:
+        """Return the names of one effect under each label."""
+        names = [labelled(effect, label) for label in self._quantities.labels]
+        if not names or names[0] not in self._quantities.names:
+            known = listing(self._quantities.stems) or "none, since the outcome has no categories"
+            raise OptionError(
+                f"effect must be one that has several labels ({known}), not {effect!r}."
+            )
+        return names
+
+    def joint_test(self, effect: str | None = None) -> WaldResults:
+        """Test that `effect`, by default the first, is zero in every category or subgroup.
+
+        Examples
+        --------
+        >>> res.subgroups("male").joint_test("NIE").df
+        2
+        """
+        names = self._labelled(effect or (*self._quantities.stems, "")[0])
+        return wald(self._quantities.at(self._estimate, names))
+
+    def evalues(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the E-value of each effect, and of its limit nearer to no effect.
+
+        It is the least risk ratio that an unmeasured confounder would need, with both of the
+        variables that it confounds, to explain the effect away. A continuous outcome's effects
+        are turned into risk ratios by exp(0.91 effect / sd).
+
+        Examples
+        --------
+        >>> list(res.evalues().columns)
+        ['risk_ratio', 'ci_lower', 'ci_upper', 'evalue', 'evalue_limit']
+        """
+        sd = None if self._overview.chances else self._overview.outcome_sd
+        return scales.evalues(self._estimate, self._quantities, sd, alpha)
+
+    def _plot_effects(self, ax: Axes | None, alpha: float) -> Axes:
+        frame, quantities = self.summary_frame(alpha), self._quantities
+        frames = {
+            meaning: frame.loc[[labelled(stem, label) for stem in quantities.stems]].set_axis(
+                list(quantities.stems)
+            )
+            for label, meaning in quantities.labels.items()
+        }
+        return plots.effects(frames or {"": frame.loc[self._headline]}, alpha, ax)
+
+
+class Answer(Results):
+    """The results of a further question."""
+
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Draw the effects with their intervals, and return the axes."""
+        return self._plot_effects(ax, alpha)
+
+    def _more(self, alpha: float) -> tuple[list[Table], list[str]]:
+        return self._joint_tests("Zero in all categories", self.joint_test)

@@ -45,7 +45,9 @@ class Comparison(Summary, Saved, word="comparison"):
     def as_csv(self) -> str:
         """Return `summary_frame` as CSV. A spreadsheet would read "(0.05)" as minus 0.05."""
         flat = self._frame.reset_index()
-        return write_csv([list(flat.columns), *flat.astype(str).to_numpy().tolist()])
+        return write_csv(
+            [list(flat.columns), *flat.astype(object).fillna("").map(str).to_numpy().tolist()]
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw every fit's effects with their intervals, and return the axes."""
@@ -71,7 +73,7 @@ def compare(
     fits : dict or list of results
         By column heading. A list is headed by number and method.
     effects : list of str, optional
-        Row names of `summary_frame`, or contrasts. By default the first fit's `params`.
+        Row names of `summary_frame`, or contrasts. By default those in any fit's `params`.
     show : {"ci", "se"}
         Confidence intervals or standard errors.
     stars : bool
@@ -101,13 +103,14 @@ def compare(
         check_integer("decimals", decimals, 0)
     if isinstance(effects, str):
         effects = [effects]
-    chosen = list(dict.fromkeys(effects or next(iter(named.values())).params.index))
+    chosen = list(dict.fromkeys(effects or (e for fit in named.values() for e in fit.params.index)))
+    known = {name for fit in named.values() for name in fit.summary_frame(alpha).index}
     if unknown := [name for name in labels or {} if name not in chosen]:
         raise OptionError(
             f"labels names {listing(unknown)}, but the effects are {listing(chosen)}."
         )
     frames = {
-        name: _figures(fit, chosen, alpha).rename(index=dict(labels or {}))
+        name: _figures(fit, chosen, known, alpha).rename(index=dict(labels or {}))
         for name, fit in named.items()
     }
     frame = pd.concat(frames, names=["fit", "effect"])
@@ -138,10 +141,13 @@ def _named(fits: Mapping[str, Results] | Sequence[Results]) -> dict[str, Results
     return {f"({j}) {fit.method.upper()}": fit for j, fit in enumerate(given, start=1)}
 
 
-def _figures(fit: Results, effects: list[str], alpha: float) -> pd.DataFrame:
+def _figures(fit: Results, effects: list[str], named: set[str], alpha: float) -> pd.DataFrame:
     known = fit.summary_frame(alpha)
+    # An effect that only another fit has is left blank.
     rows = [
-        known.loc[[e]] if e in known.index else fit.contrast(e).summary_frame(alpha)
+        known.reindex([e])
+        if e in known.index or e in named
+        else fit.contrast(e).summary_frame(alpha)
         for e in effects
     ]
     return pd.concat(rows).set_axis(effects).assign(nobs=fit.nobs, n_complete=fit.n_complete)
@@ -159,6 +165,8 @@ def _table(
     written = numbers.shared_format(figures, frame["std_err"], decimals)
 
     def cells(row: pd.Series) -> tuple[str, str]:
+        if pd.isna(row["estimate"]):
+            return "", ""
         marks = "*" * sum(stars and row["pvalue"] < level for level in _STARS)
         interval = f"[{written(row['ci_lower'])}, {written(row['ci_upper'])}]"
         return written(

@@ -23,6 +23,9 @@ class Diagnostics(Saved, word="diagnostics"):
     shadow_strength : DataFrame
         By pattern, the partial correlation of each missing variable with the shadows and its
         F statistic; and the smallest canonical correlation of all that the pattern lacks.
+    shadow_confounding : DataFrame
+        For each shadow outside the formula, its z statistic for the treatment, the mediators and
+        the outcome, given the confounders.
     penalty_share : Series
         The share of each effect's variance that allows for the penalty.
     overidentification : DataFrame
@@ -34,9 +37,13 @@ class Diagnostics(Saved, word="diagnostics"):
     positivity : DataFrame
         Levels and tails whose rows are almost never complete.
     overlap : DataFrame
-        The range of the probability of treatment, and the share of rows where it is extreme.
+        The range of the probability of treatment, and the share of rows where it is extreme. For
+        a continuous treatment: its range, its spread given the confounders, and the share of rows
+        that a dose is out of reach for.
     thin_in_arm : DataFrame
         Levels and tails whose complete rows are almost never in one arm.
+    bases : DataFrame
+        The size of each basis and set of instruments, and the terms that the data chose.
     learners : Series
         For DML, out-of-fold losses and the counts of clipped values.
     warnings : list of type
@@ -54,7 +61,9 @@ class Diagnostics(Saved, word="diagnostics"):
     _stored = (
         *("shadow_strength", "penalty_share", "overidentification", "missing_at_random"),
         *("weights", "positivity", "overlap", "thin_in_arm", "learners", "warnings", "notes"),
+        *("shadow_confounding", "bases"),
     )
+    shadow_confounding = bases = pd.DataFrame()
 
     def __init__(self, fit: Fit, warnings: list[type[MedshadowWarning]], notes: list[str]) -> None:
         measures = Measures(fit)
@@ -73,9 +82,29 @@ class Diagnostics(Saved, word="diagnostics"):
             [(r.description, r.rows, r.found) for r in measures.seldom_complete],
             ["region", "rows", "complete"],
         )
-        self.overlap = pd.DataFrame(
-            [vars(measures.given_confounders), vars(measures.given_mediators)],
-            ["given confounders", "given mediators too"],
+        if measures.design.continuous:
+            overlap = {"given confounders": vars(measures.doses)}
+        else:
+            overlap = {
+                "given confounders": vars(measures.given_confounders),
+                "given mediators too": vars(measures.given_mediators),
+            }
+        self.overlap = pd.DataFrame(list(overlap.values()), list(overlap))
+        self.shadow_confounding = _frame(
+            [(a.shadow, a.treatment, a.mediator, a.outcome) for a in measures.associations],
+            ["shadow", "treatment", "mediator", "outcome"],
+        )
+        self.bases = _frame(
+            [
+                (
+                    f"{s.space} ({s.pattern})" if s.pattern else s.space,
+                    s.label,
+                    ", ".join(s.terms) * (s.space != "instruments"),
+                    s.columns,
+                )
+                for s in fit.estimate.sizes
+            ],
+            ["space", "basis", "chosen terms", "columns"],
         )
         self.thin_in_arm = _frame(
             [
@@ -98,13 +127,17 @@ class Diagnostics(Saved, word="diagnostics"):
         """Return every check and note, to print or export."""
         frames = {
             "Shadow strength": self.shadow_strength,
+            "Shadow as confounder, z": self.shadow_confounding,
             "Variance due to the penalty": self.penalty_share.to_frame(),
             "Over-identification test": self.overidentification,
             "Test of missing at random": self.missing_at_random,
             "Response weights": self.weights.rename(lambda n: n.replace("_", " ")).to_frame(),
             "Almost never complete": self.positivity,
-            "Probability of treatment": self.overlap,
+            "Dose overlap"
+            if "explained" in self.overlap
+            else "Probability of treatment": self.overlap,
             "Almost never in one arm": self.thin_in_arm,
+            "Bases": self.bases,
             "Cross-fitting": self.learners.to_frame(),
         }
         tables = [summaries.frame_table(frame, title) for title, frame in frames.items()]

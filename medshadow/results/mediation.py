@@ -1,52 +1,56 @@
-"""The results of a mediation analysis."""
+"""The results of a mediation analysis, and the further questions that they answer."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from medshadow.design.dataset import Dataset
 from medshadow.design.derived import mediator_setting, read_grouping
 from medshadow.design.scope import caller_scope
-from medshadow.diagnostics.findings import Finding, solver_findings
+from medshadow.diagnostics.checks import dose_findings, follow_up_findings
+from medshadow.diagnostics.doses import dose_support
+from medshadow.diagnostics.findings import Finding
+from medshadow.diagnostics.measures import Measures
 from medshadow.errors import OptionError, check_choice
-from medshadow.estimands.base import Estimand
-from medshadow.estimands.controlled import Controlled
-from medshadow.fitting.plan import Fit
-from medshadow.inference import scales
-from medshadow.inference.effects import NATURAL, named
-from medshadow.inference.efficiency import efficiency_loss
-from medshadow.inference.sensitivity import rho_curve, shadow_curve
-from medshadow.inference.subgroups import read_grouping_rule
-from medshadow.quantities import HEADLINE, MEANS
-from medshadow.report import plots, summaries
-from medshadow.report.overview import regressions
-from medshadow.report.tables import Summary
-from medshadow.results.base import Results
-from medshadow.results.diagnostics import Diagnostics
-from medshadow.results.estimands import ControlledResults, SubgroupResults
-from medshadow.results.sensitivity import Sensitivity
+from medshadow.inference import questions
+from medshadow.inference.naming import labelled
+from medshadow.report import diagram, gap_plots
+from medshadow.results import asking, page
+from medshadow.results.answers import (
+    CoefficientResults,
+    ControlledResults,
+    CurveResults,
+    FourWayResults,
+    PathResults,
+    SubgroupResults,
+)
+from medshadow.results.base import Answer
+from medshadow.results.fitted import FitResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PROPORTION = "Prop. mediated"
-_LEGEND = (
-    "With Yts = E Y(t, M(s)): NIE = Y11 - Y10 and NDE = Y10 - Y00; the other decomposition is "
-    "NIE0 = Y01 - Y00 and NDE1 = Y11 - Y01. The proportion is NIE / ATE, with Fieller's interval."
-)
+Kind = TypeVar("Kind", bound=Answer)
+_CURVES = {
+    "Y11": "treated",
+    "Y10": "treated, mediators as under control",
+    "Y00": "control",
+    "Y1": "treated",
+    "Y0": "control",
+}
 
 
-class MediationResults(Results, word="natural effects"):
+class MediationResults(FitResults, word="effects"):
     """The effects that `ShadowMediation.fit` estimated, with tests, diagnostics and tables.
 
     `params`, `bse`, `tvalues` and `pvalues` are indexed ``NIE``, ``NDE``, ``ATE``. Contrasts
     and tests also know ``NIE1``, ``NIE0``, ``NDE0``, ``NDE1`` and the means ``Y11``, ``Y10``,
-    ``Y01``, ``Y00``, where ``Yts`` is E Y(t, M(s)).
+    ``Y01``, ``Y00``, where ``Yts`` is E Y(t, M(s)). With ``affected=`` the effects are ``IIE``,
+    ``IDE`` and ``OE``; with no mediator, ``ATE`` alone. An outcome with several labels has each
+    of them for each label, as in ``NIE[high]``.
 
     Examples
     --------
@@ -54,127 +58,21 @@ class MediationResults(Results, word="natural effects"):
     True
     """
 
-    def __init__(self, model: Any, fit: Fit, findings: Sequence[Finding]) -> None:
-        super().__init__(model, fit, NATURAL, HEADLINE, findings)
-
-    @property
-    def weights(self) -> pd.Series:
-        """One over each row's probability of being complete, and 0 for an incomplete row.
-
-        Sampling weights are not included. With imputation every row has weight 1.
-        """
-        return pd.Series(
-            self._fit.estimate.weights, self._fit.dataset.index, name="weight", copy=True
+    def _ask(
+        self,
+        kind: type[Kind],
+        title: str,
+        asked: questions.Asked,
+        value: Any = None,
+        more: Iterable[Finding] = (),
+    ) -> Kind:
+        held = {} if value is None else mediator_setting(self._fit.dataset, value[0])
+        fit = asking.answer(self._fit, asked, held)
+        findings = asking.checked(fit, asked.quantities, self._findings, more)
+        line = ", ".join(
+            f"{name} = {column.label(column.values[0])}" for name, column in held.items()
         )
-
-    @property
-    def influence(self) -> pd.DataFrame:
-        """Each row's influence on the effects and means; an estimate's error is about its mean."""
-        names, influence = [*HEADLINE, *MEANS], self._fit.estimate.influence
-        rows = np.array([NATURAL[name] for name in names]) * influence.shape[1]
-        return pd.DataFrame((rows @ influence).T, self._fit.dataset.index, names)
-
-    @property
-    def sieve_sizes(self) -> pd.DataFrame:
-        """The basis chosen in each space, and for the odds and instruments each pattern."""
-        columns = ["space", "pattern", "label", "columns"]
-        return pd.DataFrame([vars(size) for size in self._estimate.sizes], columns=columns)
-
-    def proportion_mediated(self, alpha: float = 0.05) -> scales.Proportion:
-        """Return NIE / ATE with Fieller's confidence set, flagged where it is not a share.
-
-        Examples
-        --------
-        >>> lower, upper = res.proportion_mediated().limits
-        >>> 0 < lower < upper < 1
-        True
-        """
-        return scales.proportion_mediated(self._estimate, alpha)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return every effect and mean, and the proportion mediated.
-
-        The proportion's test is that of the NIE, and its limits are Fieller's.
-
-        Examples
-        --------
-        >>> list(res.summary_frame().columns)
-        ['estimate', 'std_err', 'statistic', 'pvalue', 'ci_lower', 'ci_upper']
-        """
-        frame, share = super().summary_frame(alpha), self.proportion_mediated(alpha)
-        statistic, pvalue = frame[["statistic", "pvalue"]].to_numpy()[0]
-        test = [np.copysign(statistic, share.estimate), pvalue]
-        frame.loc[_PROPORTION] = [share.estimate, share.std_err, *test, *share.limits]
-        return frame
-
-    def summary(self, alpha: float = 0.05, title: str = "Mediation Analysis Results") -> Summary:
-        """Return the model, the sample, the effects and the notes, to print or export.
-
-        Examples
-        --------
-        >>> "not on the shadow engel" in " ".join(res.summary().as_text().split())
-        True
-        """
-        frame = self.summary_frame(alpha)
-        groups = [frame.loc[[*HEADLINE, "NIE0", "NDE1"]], frame.loc[[_PROPORTION]]]
-        tables = [
-            self._overview.description(regressions(self._estimate)),
-            summaries.coefficients(groups, alpha, self.use_t),
-            self._overview.gaps,
-        ]
-        notes = [_LEGEND, self.proportion_mediated(alpha).flag, *self.notes]
-        return Summary(title, tables, list(filter(None, notes)))
-
-    def diagnostics(self) -> Diagnostics:
-        """Return the figures that show whether the data support this fit.
-
-        Examples
-        --------
-        >>> bool(res.diagnostics().shadow_strength["F"].min() > 10)
-        True
-        """
-        return Diagnostics(self._fit, self.warnings, self.notes)
-
-    def efficiency_loss(self) -> pd.DataFrame:
-        """Return each effect's variance, that with full data, and the share lost to missingness.
-
-        Examples
-        --------
-        >>> bool(res.efficiency_loss()["share_lost"].between(0, 1).all())
-        True
-        """
-        return efficiency_loss(named(self._estimate, NATURAL, HEADLINE))
-
-    def risk_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the effects on a binary outcome as risk ratios, with limits from the log scale.
-
-        Examples
-        --------
-        >>> binary = ms.mediation("I(Y > 15) ~ M | T | income", survey, shadow="engel").fit()
-        >>> ratios = binary.risk_ratios()["estimate"]
-        >>> bool(np.isclose(ratios["NIE"] * ratios["NDE"], ratios["ATE"]))
-        True
-        """
-        return self._ratios("log", alpha)
-
-    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the effects on a binary outcome as marginal odds ratios, as `risk_ratios` does.
-
-        Examples
-        --------
-        >>> binary = ms.mediation("I(Y > 15) ~ M | T | income", survey, shadow="engel").fit()
-        >>> bool(binary.odds_ratios().loc["ATE", "ci_upper"] < 1)
-        True
-        """
-        return self._ratios("logit", alpha)
-
-    def _ratios(self, link: str, alpha: float) -> pd.DataFrame:
-        if self._overview.outcome_values != (0, 1):
-            raise OptionError(
-                f"Risk and odds ratios need an outcome of 0 and 1, and {self._overview.outcome!r} "
-                "is not one. For a ratio of means, use contrast('Y11 / Y10')."
-            )
-        return scales.ratios(self._estimate, link, alpha)
+        return kind(self._model, fit, asked.quantities, findings, title, ("Held at", line))
 
     def controlled_effect(self, value: Any) -> ControlledResults:
         """Estimate the direct effect with everyone's mediator held at `value`.
@@ -189,10 +87,61 @@ class MediationResults(Results, word="natural effects"):
         >>> list(res.controlled_effect(7).params.index)
         ['CDE']
         """
-        setting = mediator_setting(self._fit.dataset, value)
-        fit, findings = self._ask(lambda _: Controlled(), setting)
-        held = {name: column.label(column.values[0]) for name, column in setting.items()}
-        return ControlledResults(self._model, fit, findings, held)
+        asked = questions.controlled(self._fit.dataset.design)
+        return self._ask(ControlledResults, "Controlled Direct Effect", asked, [value])
+
+    def four_way(self, value: Any) -> FourWayResults:
+        """Split the ATE by mediation and interaction, with the mediators' reference at `value`.
+
+        Parameters
+        ----------
+        value : number, label or dict
+            As for `controlled_effect`.
+
+        Examples
+        --------
+        >>> list(res.four_way(7).params.index)
+        ['CDE', 'INTref', 'INTmed', 'PIE']
+        """
+        asked = questions.four_way(self._fit.dataset.design)
+        return self._ask(FourWayResults, "Four-Way Decomposition", asked, [value])
+
+    def paths(self, order: str | Sequence[str | Sequence[str]] | None = None) -> PathResults:
+        """Estimate the effect through each mediator.
+
+        Parameters
+        ----------
+        order : list or "parallel", optional
+            The mediators' causal order, each a name or a list of names that act jointly; by
+            default the formula's. ``"parallel"`` assumes no order, and adds a ``remainder``.
+
+        Examples
+        --------
+        >>> two = ms.mediation("Y ~ health + M | T | income", survey, shadow="engel").fit()
+        >>> list(two.paths("parallel").params.index)
+        ['direct', 'via[health]', 'via[M]', 'remainder', 'total']
+        """
+        return self._ask(
+            PathResults, "Effects by Path", questions.paths(self._fit.dataset.design, order)
+        )
+
+    def coefficients(
+        self, order: str | Sequence[str | Sequence[str]] | None = None
+    ) -> CoefficientResults:
+        """Estimate the linear path model, weighted for missingness.
+
+        Parameters
+        ----------
+        order : list or "parallel", optional
+            As for `paths`. Each mediator is regressed on those before it, unless ``"parallel"``.
+
+        Examples
+        --------
+        >>> bool(res.coefficients().joint_significance["a*b"] < 0.05)
+        True
+        """
+        asked = questions.coefficients(self._fit.dataset.design, order)
+        return self._ask(CoefficientResults, "Linear Path Model", asked)
 
     def subgroups(self, by: str, bins: int | Sequence[float] | None = None) -> SubgroupResults:
         """Estimate the effects in subgroups, with their joint covariance.
@@ -212,56 +161,82 @@ class MediationResults(Results, word="natural effects"):
         2
         """
         products = read_grouping(self._fit.dataset, by, caller_scope())
-        rule = read_grouping_rule(self._fit, products, bins)
-        return SubgroupResults(self._model, *self._ask(rule.estimand), rule)
+        fit, quantities, more = asking.by_subgroup(self._fit, products, bins)
+        findings = asking.checked(fit, quantities, self._findings, more)
+        groups = "; ".join(f"{label}: {meaning}" for label, meaning in quantities.labels.items())
+        return SubgroupResults(
+            self._model, fit, quantities, findings, "Effects by Subgroup", ("Subgroups", groups)
+        )
 
-    def _ask(
-        self, question: Callable[[Dataset], Estimand], held: Any = None
-    ) -> tuple[Fit, list[Finding]]:
-        fit = replace(self._fit, estimate=self._fit.plan.run(self._fit.dataset, question, held))
-        new = [f for f in solver_findings(fit.estimate) if f not in self._findings]
-        for finding in new:
-            finding.announce()
-        return fit, [*self._findings, *new]
-
-    def sensitivity(
-        self,
-        kind: str | None = None,
-        grid: Sequence[float] | None = None,
-        *,
-        shadow: str | None = None,
-        alpha: float = 0.05,
-    ) -> Sensitivity:
-        """Show how the effects change as one assumption fails.
+    def dose_response(self, doses: Sequence[float] | None = None) -> CurveResults:
+        """Estimate the mean outcome with everyone at each dose of a continuous treatment.
 
         Parameters
         ----------
-        kind : {"shadow", "rho"}, optional
-            ``"shadow"`` lets the shadow itself shift the log odds of being missing. ``"rho"``
-            allows an unmeasured confounder of the mediator and the outcome. The default is
-            ``"shadow"`` where the fit relies on one, and otherwise ``"rho"``.
-        grid : sequence of float, optional
-            Offsets per standard deviation of the shadow (-0.5 to 0.5 by default), or error
-            correlations (-0.9 to 0.9).
-        shadow : str, optional
-            The shadow in doubt. By default every shadow gets the same offset.
-        alpha : float
-            One less the confidence level.
+        doses : sequence of float, optional
+            By default, eleven from the treatment's 10th percentile to its 90th.
 
         Examples
         --------
-        >>> bool(res.sensitivity("rho").tipping_points.loc["NIE", "estimate"] < 0)
-        True
+        >>> by_age = ms.mediation("Y ~ M | age | income", survey, shadow="engel").fit()
+        >>> by_age.dose_response().plot().get_xlabel()
+        'age'
         """
         design = self._fit.dataset.design
-        if kind is None:
-            relies = self._fit.plan.reweights and design.shadows and design.patterns
-            kind = "shadow" if relies or shadow else "rho"
-        if check_choice("kind", kind, ("shadow", "rho")) == "shadow":
-            return Sensitivity(shadow_curve(self._fit, shadow), grid, alpha)
-        if shadow is not None:
-            raise OptionError("shadow= goes with kind='shadow', not with 'rho'.")
-        return Sensitivity(rho_curve(self._fit), grid, alpha)
+        if not design.continuous:
+            raise OptionError(
+                "dose_response needs a continuous treatment, and this fit compares two arms."
+            )
+        usual = np.linspace(*np.nanquantile(design.treatment.values[0], [0.1, 0.9]), 11)
+        grid = questions.read_grid("doses", usual if doses is None else doses)
+        support = dose_support(
+            Measures(self._fit).work, self._estimate.weights, list(grid.values())
+        )
+        asked, name = questions.dose_response(design, grid), design.outcome.name
+        found = self._ask(CurveResults, "Dose Response", asked, more=dose_findings(design, support))
+        found._points = {
+            labelled(f"Y[{label}]", level) if level else f"Y[{label}]": (level, dose)
+            for label, dose in grid.items()
+            for level in design.outcome.levels or ("",)
+        }
+        found._axes = (
+            design.treatment.name,
+            f"Share of {name}" if design.outcome.levels else f"Mean {name}",
+        )
+        return found
+
+    def survival_curves(self, times: Sequence[float] | None = None) -> CurveResults:
+        """Estimate the counterfactual chances of surviving past each time.
+
+        Parameters
+        ----------
+        times : sequence of float, optional
+            By default, ten up to the horizon.
+
+        Examples
+        --------
+        >>> spells = survey.assign(time=np.exp(survey["Y"] / 10), ended=survey["size"] > 2)
+        >>> model = ms.mediation("Surv(time, ended) ~ M | T | income", spells, "engel", horizon=4)
+        >>> list(model.fit().survival_curves([3]).params.index)
+        ['Y11[3]', 'Y10[3]', 'Y00[3]']
+        """
+        design = self._fit.dataset.design
+        if design.duration is None:
+            raise OptionError("survival_curves needs an outcome written Surv(time, event).")
+        usual = design.duration.horizon * np.arange(1, 11) / 10
+        grid = questions.read_grid("times", usual if times is None else times)
+        asked, late = (
+            questions.survival_curves(design, grid),
+            follow_up_findings(design, max(grid.values())),
+        )
+        found = self._ask(CurveResults, "Counterfactual Survival", asked, more=late)
+        found._points = {
+            labelled(mean, label): (_CURVES[mean], time)
+            for mean in asked.quantities.stems
+            for label, time in grid.items()
+        }
+        found._axes = ("Time", "Chance of surviving")
+        return found
 
     def plot(
         self,
@@ -275,8 +250,8 @@ class MediationResults(Results, word="natural effects"):
 
         Parameters
         ----------
-        kind : {"effects", "patterns", "response", "weights", "sensitivity"}
-            ``"response"`` is the fitted probability of being complete against `variable`,
+        kind : {"effects", "diagram", "patterns", "response", "weights", "sensitivity"}
+            ``"diagram"`` is the path diagram. ``"response"`` is the fitted probability of being complete against `variable`,
             by default the one most often missing.
 
         Examples
@@ -285,12 +260,51 @@ class MediationResults(Results, word="natural effects"):
         'income'
         """
         kinds: dict[str, Callable[[], Axes]] = {
-            "effects": lambda: plots.effects({"": self.summary_frame(alpha).head(3)}, alpha, ax),
-            "patterns": lambda: plots.patterns(self._fit, ax),
-            "response": lambda: plots.response(self._fit, variable, ax),
-            "weights": lambda: plots.weights(self._fit, ax),
+            "effects": lambda: self._plot_effects(ax, alpha),
+            "diagram": lambda: diagram.draw(self._diagram(alpha), ax),
+            "patterns": lambda: gap_plots.patterns(self._fit, ax),
+            "response": lambda: gap_plots.response(self._fit, variable, ax),
+            "weights": lambda: gap_plots.weights(self._fit, ax),
             "sensitivity": lambda: self.sensitivity(alpha=alpha).plot(ax=ax),
         }
         if check_choice("kind", kind, kinds) != "response" and variable is not None:
             raise OptionError(f"variable= goes with kind='response', not with {kind!r}.")
         return kinds[kind]()
+
+    def _diagram(self, alpha: float) -> diagram.Diagram:
+        """Return the path diagram, with an effect for each mediator where there can be one."""
+        mediators, frame = [" + ".join(self._overview.mediators)], self.summary_frame(alpha)
+        rows = self._headline
+        if self._quantities.labels:
+            raise OptionError(
+                "A path diagram shows one outcome. Pick a label, as in I(Y == 'high')."
+            )
+        if len(self._overview.mediators) > 1 and "NIE" in rows and self._source is not None:
+            blocks = questions.mediator_blocks(self._fit.dataset.design, None)
+            if 1 < len(blocks) <= diagram.MOST_MEDIATORS:
+                mediators, frame = list(blocks), self.paths().summary_frame(alpha)
+                rows = [*(f"via[{name}]" for name in blocks), "direct", "total"]
+        return diagram.Diagram.of(
+            self._overview.treatment,
+            list(filter(None, mediators)),
+            self._overview.outcome,
+            frame.loc[rows],
+            alpha,
+        )
+
+    def report(
+        self, path: str | os.PathLike[str], *, title: str | None = None, alpha: float = 0.05
+    ) -> None:
+        """Write one self-contained HTML page on this fit. It needs no optional package.
+
+        The page has the effects, the path diagram, the gaps, the comparison with complete cases
+        and imputation, the diagnostics, the sensitivity curves and a paragraph on the methods.
+
+        Parameters
+        ----------
+        path : str or path
+        title : str, optional
+        alpha : float
+            One less the confidence level.
+        """
+        page.write(self, path, title, alpha)

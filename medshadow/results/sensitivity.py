@@ -9,7 +9,6 @@ import pandas as pd
 
 from medshadow.errors import ConvergenceWarning, check_alpha, check_choice, warn
 from medshadow.inference.sensitivity import Curve
-from medshadow.quantities import HEADLINE
 from medshadow.report import numbers, plots
 from medshadow.report.tables import Summary, Table
 from medshadow.storage.stored import Saved
@@ -56,10 +55,13 @@ class Sensitivity(Saved, word="sensitivity"):
         return self.summary().as_html()
 
     def _of(self, effect: str) -> pd.DataFrame:
-        return pd.DataFrame(self.table.loc[check_choice("effect", effect, HEADLINE)])
+        return pd.DataFrame(
+            self.table.loc[check_choice("effect", effect, list(self.tipping_points.index))]
+        )
 
-    def summary(self, effect: str = "NIE") -> Summary:
-        """Return one effect over the grid, and every effect's tipping points."""
+    def summary(self, effect: str | None = None) -> Summary:
+        """Return one effect, by default the first, over the grid; and all tipping points."""
+        effect = effect or self.tipping_points.index[0]
         frame = self._of(effect)[["estimate", "std_err", "ci_lower", "ci_upper"]]
         written, name = numbers.shared_format(frame, frame["std_err"]), str(frame.index.name)
         rows = [[f"{value:g}", *map(written, row)] for value, *row in frame.itertuples()]
@@ -74,6 +76,7 @@ class Sensitivity(Saved, word="sensitivity"):
         ]
         return Summary("Sensitivity Analysis", tables, self._notes)
 
-    def plot(self, effect: str = "NIE", ax: Axes | None = None) -> Axes:
+    def plot(self, effect: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw one effect with its interval and tipping points, and return the axes."""
+        effect = effect or self.tipping_points.index[0]
         return plots.sensitivity(self._of(effect), effect, self.tipping_points.T[effect], ax)

@@ -110,8 +110,11 @@ class Basis:
         """Return the weighted sum of outer products over `rows`."""
         total = np.zeros((len(self), len(self)))
         for part, values in self.blocks(rows):
-            scaled = values * np.sqrt(weights[part])
-            total += scaled @ scaled.T
+            if weights[part].min() < 0:  # as some surveys' replicate weights are
+                total += (values * weights[part]) @ values.T
+            else:
+                scaled = values * np.sqrt(weights[part])
+                total += scaled @ scaled.T
         return total
 
     def sums(self, targets: Floats, weights: Floats, rows: slice) -> Floats:

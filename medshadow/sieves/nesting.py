@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from medshadow import limits, tuning
 from medshadow.design.records import Term
 from medshadow.sieves.families import Family, Increment, Variables
-from medshadow.sieves.features import Feature, Monomial
+from medshadow.sieves.features import Monomial
 from medshadow.sieves.workspace import Workspace
 
 
@@ -74,22 +74,20 @@ def nested_bases(
     focus: frozenset[str],
     rows: float,
     most: float,
-    keep_raw: bool = False,
+    first: list[Monomial] | None = None,
 ) -> NestedBases:
     """Return a family's nested bases in `terms`, for a fit that rests on `rows` rows.
 
-    With `keep_raw`, columns that taming has changed come back untamed on the second increment,
-    so that a relation linear in the user's own units is still within reach.
+    `first`, if given, is the smallest basis, and comes before the family's own linear terms.
     """
     raw = work.features(terms)
     features = [work.tamed(feature) for feature in raw] if family.tamed else raw
     rarest = min(tuning.SUPPORT / rows, 1.0) if family.adaptive else 0.0
     increments = family.increments(Variables(work, features, focus, rarest))
-    if keep_raw:
-        changed = [(a,) for a, b in zip(raw, features, strict=True) if _differ(work, a, b)]
-        increments = itertools.chain(
-            [next(increments), Increment("linear", 1, changed)], increments
-        )
+    if first is not None:
+        rest = [monomial for monomial in next(increments).monomials if monomial not in first]
+        start = [Increment("linear", 1, first), Increment("linear", 1, rest)]
+        increments = itertools.chain(start, increments)
     return NestedBases.of(increments, most if family.adaptive else None)
 
 
@@ -102,10 +100,3 @@ def written(work: Workspace, terms: Iterable[Term]) -> NestedBases:
     ]
     nested = NestedBases.of(increments)
     return NestedBases(nested.monomials, nested.orders, nested.ends[-1:], ["formula"])
-
-
-def _differ(work: Workspace, raw: Feature, tamed: Feature) -> bool:
-    if raw is tamed:
-        return False
-    gap = work.learning(raw.values) - work.learning(tamed.values)
-    return bool(gap @ gap > 1e-3 * len(gap))

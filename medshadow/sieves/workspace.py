@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from medshadow import tuning
 from medshadow.arrays import Bools, Floats, Ints, whitener
 from medshadow.design.records import OTHER_ARM, DesignMatrices, Term, Terms
+from medshadow.sieves.atoms import ARM, Atom, Candidate, Hinge, Jump
 from medshadow.sieves.features import Basis, Feature, Monomial, linear
 from medshadow.sieves.scaling import Standardise, Unskew, distinct_values
 
@@ -24,8 +27,15 @@ class Workspace:
     but have no weight and no say in how columns are scaled.
     """
 
-    def __init__(self, design: DesignMatrices, training: Bools | None = None) -> None:
+    def __init__(
+        self,
+        design: DesignMatrices,
+        training: Bools | None = None,
+        selections: dict[object, Any] | None = None,
+    ) -> None:
         self.design = design
+        #: The terms chosen so far, by what they were chosen for. Imputations share them.
+        self.selections = {} if selections is None else selections
         groups = OTHER_ARM + 1 + len(design.patterns)
         key = np.where(design.complete, design.arm, design.pattern + OTHER_ARM).astype(np.uint8)
         key[design.weights == 0] = groups
@@ -41,6 +51,7 @@ class Workspace:
             self._learn = (self.weights > 0) & (np.arange(ends[-1]) < self.complete.stop)
         self._standard: dict[Term, list[Feature]] = {}
         self._tamed: dict[Feature, Feature] = {}
+        self._atoms: dict[Atom, Feature | None] = {}
         self._independent: dict[Terms, list[Feature]] = {}
 
     def gather(self, values: Floats) -> Floats:
@@ -126,6 +137,59 @@ class Workspace:
             self._independent[terms] = [feature for feature in found if feature.term in useful]
         found = self._independent[terms]
         return [self.tamed(feature) for feature in found] if tamed else found
+
+    @cached_property
+    def terms(self) -> dict[str, Term]:
+        """The design's terms, by name."""
+        design = self.design
+        return {term.name: term for term in design.variables + design.drivers + design.shadows}
+
+    def feature(self, atom: Atom) -> Feature | None:
+        """Return what an atom describes, or None if that is constant in these rows."""
+        if atom not in self._atoms:
+            self._atoms[atom] = self._feature(atom)
+        return self._atoms[atom]
+
+    def _feature(self, atom: Atom) -> Feature | None:
+        if atom == ARM:
+            return Feature("", 0, self.design.treatment.sources, (), 2.0 * (self.arm == 1) - 1)
+        found = [f for f in self.standard(self.terms[atom.term]) if f.column == atom.column]
+        if not found or atom.kind == "linear":
+            return found[0] if found else None
+        tamed = self.tamed(found[0])
+        if atom.kind == "tamed":
+            return tamed
+        cut = float(tamed.at(np.array([atom.cut])).values[0])
+        bent = tamed.then(Hinge(cut) if atom.kind == "hinge" else Jump(cut))
+        scale = Standardise.learn(self.learning(bent.values))
+        if not scale.spread:
+            return None
+        return bent.then(scale if atom.kind == "hinge" else Standardise(scale.centre, 0.5))
+
+    def monomials(self, candidates: Iterable[Candidate]) -> list[Monomial]:
+        """Return the candidates as products of features, less those that are constant here."""
+        found = ([self.feature(atom) for atom in candidate] for candidate in candidates)
+        return [tuple(filter(None, product)) for product in found if all(product)]
+
+    def name(self, candidate: Candidate) -> str:
+        """Return a candidate in the user's names, as in ``age^2`` or ``T:(age > 64)``."""
+        parts = []
+        for atom in dict.fromkeys(candidate):
+            term = self.design.treatment if atom == ARM else self.terms[atom.term]
+            name = term.name
+            if len(term.values) > 1 and atom != ARM:
+                name += f"[{term.levels[atom.column] if term.levels else atom.column}]"
+            if atom.kind == "tamed" and self.feature(atom) is not self.feature(
+                replace(atom, kind="linear")
+            ):
+                name = f"tamed({name})"
+            shapes = {
+                "hinge": f"hinge({name}, {atom.cut:.5g})",
+                "step": f"({name} > {atom.cut:.5g})",
+            }
+            power = candidate.count(atom)
+            parts.append(shapes.get(atom.kind, name) + f"^{power}" * (power > 1))
+        return ":".join(parts)
 
     def moved(self, basis: Basis, terms: Terms) -> Basis:
         """Return `basis` with other values for the terms named in `terms`."""

@@ -113,14 +113,15 @@ def _replicate(
     found = []
     for label, options in methods.items():
         data, arguments = sample.data, {"seed": fit_seed, "progress": False, **options}
+        stated = dict(sample.options)
         if options.get("method") == "oracle":
-            data, arguments["method"] = sample.full, "sio"
+            data, arguments["method"], stated["nonignorable"] = sample.full, "sio", []
         record: dict[str, Any] = {"method": label, "figures": [], "warnings": "", "error": ""}
         start = time.perf_counter()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", MedshadowWarning)  # recorded below instead
-                results = mediation(sample.formula, data, **sample.options).fit(**arguments)
+                results = mediation(sample.formula, data, **stated).fit(**arguments)
             record["figures"] = results.summary_frame(alpha).loc[EFFECTS, _FIGURES].to_numpy()
             record["warnings"] = " ".join(category.__name__ for category in results.warnings)
         except (DataError, IdentificationError) as error:  # an unlucky sample, not a bad argument

@@ -13,15 +13,17 @@ from medshadow.design.clusters import Clusters
 from medshadow.design.columns import Column
 from medshadow.design.dataset import Dataset
 from medshadow.design.factors import Factor
-from medshadow.design.records import Contrast, DesignMatrices, Pattern, Term
+from medshadow.design.records import Contrast, DesignMatrices, Duration, Pattern, Term
+from medshadow.design.replicates import Replicates
 from medshadow.design.roles import Roles
 from medshadow.diagnostics.findings import Finding
 from medshadow.estimate import ChiSquaredTest, Draws, Estimate, Size
 from medshadow.fitting.plan import Fit, Plan
 from medshadow.fitting.recipe import Recipe
+from medshadow.inference.naming import Quantities
 from medshadow.methods.bootstrap import Resampling
 from medshadow.methods.dml.options import CrossFit, Unsaved
-from medshadow.methods.imputation import Imputing
+from medshadow.methods.imputation.imputer import Imputing
 from medshadow.report.overview import Overview
 from medshadow.report.tables import Table
 from medshadow.sieves.families import BSpline, Fourier, Polynomial
@@ -35,6 +37,7 @@ RECORDS: dict[str, type] = {
     "cross-fitting": CrossFit,
     "data": Dataset,
     "draws": Draws,
+    "duration": Duration,
     "estimate": Estimate,
     "factor": Factor,
     "finding": Finding,
@@ -45,6 +48,8 @@ RECORDS: dict[str, type] = {
     "pattern": Pattern,
     "plan": Plan,
     "polynomials": Polynomial,
+    "quantities": Quantities,
+    "replicates": Replicates,
     "resampling": Resampling,
     "roles": Roles,
     "sieves": Recipe,

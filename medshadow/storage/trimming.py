@@ -7,23 +7,28 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from medshadow.design.clusters import id_codes
+from medshadow.design.dataset import Dataset
 from medshadow.design.frames import Frame
+from medshadow.design.ids import id_codes
 from medshadow.estimate import Estimate
 from medshadow.fitting.plan import Fit
 
 
 def used_columns(fit: Fit) -> Fit:
     """Return the fit with a frame of only what it used. Ids of clusters become numbers."""
-    dataset, columns = fit.dataset, {}
+    return replace(fit, dataset=_trimmed(fit.dataset, fit.plan.ids))
+
+
+def _trimmed(dataset: Dataset, ids: tuple[str, ...]) -> Dataset:
+    columns = {}
     for name, column in dataset.columns.items():
         columns[name] = np.full(len(dataset.frame), np.nan)
         columns[name][dataset.positions] = column.values
-    for name in fit.plan.ids:
-        codes = id_codes(dataset, name, name)
+    for name in ids:
+        codes = id_codes(dataset.frame, dataset.codes, name, name)
         columns[name] = np.where(codes < 0, np.nan, codes)
-    trimmed = replace(dataset, frame=Frame(pd.DataFrame(columns)), labels=dataset.index, codes={})
-    return replace(fit, dataset=trimmed)
+    frame, others = Frame(pd.DataFrame(columns)), tuple(_trimmed(d, ()) for d in dataset.others)
+    return replace(dataset, frame=frame, labels=dataset.index, codes={}, others=others)
 
 
 def without_rows(estimate: Estimate) -> Estimate:

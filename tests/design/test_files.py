@@ -60,7 +60,7 @@ def test_the_clean_result(text):
         (_DATA.to_csv(index=False, decimal=","), "decimal="),
         (_DATA.to_csv(index=False, decimal=",", sep=";", quoting=1).replace(",", "."), "sep="),
         (with_income("{:,.0f}"), "thousands="),
-        (with_income("${:.0f}"), "strip the symbols"),
+        (with_income("${:.0f}"), "remove the currency"),
         (gaps_as("."), "na_values={'X': ['.']}"),
         (gaps_as(" "), "na_values={'X': ['']}"),
         (TEXT.replace("town", "Town", 3), "differ only by case"),

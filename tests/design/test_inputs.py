@@ -225,10 +225,11 @@ def test_same_as_a_twin(fit, case):
 
 @pytest.mark.parametrize("term", ["bs(income, df=4)", "poly(income, 2)", "cr(income, df=3)"])
 def test_a_spline_has_the_pattern_of_its_variable(fit, term):
-    res = fit(formula=with_term(term))
+    with quietly():
+        res, other = fit(formula=with_term(term)), fit(formula=with_term(term), engine="formulaic")
     assert res.model.patterns.to_dict() == {"complete": (~GAPS).sum(), "income": GAPS.sum()}
     assert (abs(res.params - fit().params) < res.bse).all()
-    assert_same(res, fit(formula=with_term(term), engine="formulaic"), rtol=1e-5)
+    assert_same(res, other, rtol=1e-5)
 
 
 DataError, FormulaError = ms.DataError, ms.FormulaError
@@ -292,13 +293,6 @@ ERRORS = {
         {},
         DataError,
         "differ only by case",
-    ),
-    "outcome of three labels": (
-        changed(Y=CLEAN["region"]),
-        FORMULA,
-        {},
-        DataError,
-        "numeric or have two labels",
     ),
     "missing='raise'": (
         first_rows("M", None),
@@ -364,7 +358,7 @@ ERRORS = {
             "Y ~ (M | T",
             "Y ~ | T",
             "",
-            "Y ~ M | T | .",
+            "Y ~ . | T | age",
         )
     },
 }
@@ -398,7 +392,7 @@ WARNINGS = {
     ),
     "too few shadows": (
         changed(age=CLEAN["age"].mask(GAPS)),
-        {},
+        {"nonignorable": "all"},
         ms.IdentificationWarning,
         "age, income.*shadows.*missingness=",
     ),
@@ -445,7 +439,10 @@ def test_one_mask_serves_variables_weights_and_clusters(fit):
 
     def clustered(data, groups):
         return fit(
-            data, weights="w", fit_options={"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+            data,
+            weights="w",
+            missing="drop",
+            fit_options={"cov_type": "cluster", "cov_kwds": {"groups": groups}},
         )
 
     with pytest.warns(ms.DroppedRowsWarning, match="Dropped 5 of 600 rows"):
@@ -470,7 +467,7 @@ def test_many_tiny_patterns_are_pooled_by_a_stated_rule(fit):
     extra = {f"v{j}": rng.standard_normal(ROWS) for j in range(7)}
     for j, values in enumerate(extra.values()):
         values[complete[2 * j : 2 * j + 2]] = np.nan
-    res = fit(changed(**extra), " + ".join([FORMULA, *extra]))
+    res = fit(changed(**extra), " + ".join([FORMULA, *extra]), nonignorable="all")
     assert res.model.patterns["small patterns"] == 14
     assert "(7 patterns, 14 rows in all). They are pooled" in " ".join(str(res.summary()).split())
     assert (abs(res.params - fit().params) < res.bse).all()

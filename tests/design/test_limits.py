@@ -37,7 +37,7 @@ def test_refused_at_once(confounders, data, options, message):
     tracemalloc.start()
     try:
         with pytest.raises(ms.LimitError, match=f"{message}.*limit"):
-            ms.mediation(f"Y ~ M | T | {confounders}", data, shadow="Z").fit(**options)
+            ms.mediation(f"Y ~ M | T | {confounders}", data, "Z", nonignorable="all").fit(**options)
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:
         tracemalloc.stop()

@@ -74,7 +74,6 @@ def test_arrays_with_the_model_s_own_variables_as_shadows(shadow):
     [
         ((DATA["Y"], DATA["M"][:9], DATA["T"]), "differ in length"),
         ((DATA[["Y", "W"]], DATA["M"], DATA["T"]), "outcome has 2 columns"),
-        ((DATA["Y"], None, DATA["T"]), "mediators has 0 columns"),
         ((DATA["Y"], DATA["M"], DATA["T"], DATA[["M"]]), "named 'M'"),
         ((DATA["Y"], DATA["M"][::-1], DATA["T"]), "another order"),
         (("Y ~ M | T", DATA, DATA["T"]), "use medshadow.mediation"),

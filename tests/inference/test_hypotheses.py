@@ -139,4 +139,6 @@ def test_bad_alpha(res, alpha):
 def test_the_frame_has_every_effect_and_mean(res):
     frame = res.summary_frame()
     assert {*EFFECTS, *MEANS, "NIE1", "NIE0", "NDE0", "NDE1", "Prop. mediated"} == set(frame.index)
-    assert np.isfinite(frame.to_numpy()).all()
+    assert frame.isna().sum(axis=1).to_dict() == dict.fromkeys(frame.index, 0) | {
+        "Prop. mediated": 2
+    }

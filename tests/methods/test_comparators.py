@@ -16,13 +16,13 @@ def test_complete_case_analysis_is_a_fit_to_the_complete_rows():
 
 def test_imputations_are_pooled_by_rubin_s_rules():
     sample = simulate.Linear().draw(500, seed=0)
-    res = model_of(sample).fit("mi", imputations=6, seed=1)
+    res = model_of(sample).fit("mi", sieve="quadratic", imputations=6, seed=1)
     fits = []
     for version in res._fit.plan.versions(res._fit.dataset):
         filled = sample.data.assign(X=version.columns["X"].values)
         assert filled["X"].isin(sample.data["X"].dropna()).all()
         assert (filled["X"] == sample.data["X"]).sum() == sample.data["X"].count()
-        fits.append(ms.mediation(sample.formula, filled).fit())
+        fits.append(ms.mediation(sample.formula, filled).fit(sieve="quadratic"))
     estimates = np.array([fit.params for fit in fits])
     within, between = np.mean([fit.bse**2 for fit in fits], axis=0), estimates.var(axis=0, ddof=1)
     total = within + (1 + 1 / 6) * between

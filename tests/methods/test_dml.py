@@ -14,6 +14,7 @@ from sklearn.svm import LinearSVC
 import medshadow as ms
 from medshadow import simulate
 from medshadow.design.clusters import read_clusters
+from medshadow.estimands.natural import Natural
 from medshadow.methods.dml.crossfit import score_fold
 from medshadow.methods.dml.folds import draw_folds
 from medshadow.methods.dml.nuisances import Nuisances
@@ -49,7 +50,7 @@ def test_no_held_out_row_affects_the_nuisance_fits(options):
     scores = []
     for data in (sample.data, scrambled):
         design = model_of(sample, data)._dataset.design
-        fold = score_fold(design, ms.CrossFit(**options), None, 1.0, (training, 5))
+        fold = score_fold(design, ms.CrossFit(**options), Natural(), None, 1.0, (training, 5))
         order = np.argsort(fold.rows)
         scores.append((fold.scores + fold.centre[:, None])[:, order])
     np.testing.assert_allclose(scores[0][:, 1::2], scores[1][:, 1::2], rtol=1e-5, atol=1e-5)

@@ -172,7 +172,7 @@ def test_a_solver_that_cannot_converge_says_so():
 
 def test_too_few_instruments_without_a_penalty_is_an_error(sample):
     with pytest.raises(ms.IdentificationError, match="instruments"):
-        model_of(sample, shadow="Z1").fit(sieve="linear", penalty=0)
+        model_of(sample, shadow="Z1", nonignorable="all").fit(sieve="linear", penalty=0)
 
 
 def test_with_nothing_missing_every_method_gives_the_same(sample):
@@ -198,6 +198,6 @@ def test_two_of_three_treatment_levels_are_averaged_over_everyone():
 
 
 def test_a_penalty_that_moves_the_weights_barely_moves_the_estimate(res):
-    heavy = res.model.fit(penalty=3)
+    heavy = res.model.fit(penalty=10)
     assert abs(heavy.weights - res.weights).max() > 0.5
     assert (abs(heavy.params - res.params) < 0.3 * res.bse).all()

@@ -55,7 +55,7 @@ def test_whole_weights_equal_repeated_rows():
 
 
 def test_the_scale_of_weights_does_not_matter():
-    sample = simulate.DGP1().draw(seed=4)
+    sample = simulate.Linear().draw(1000, seed=4)
     weights = np.random.default_rng(0).uniform(1, 4, 1000)
     assert_same(
         model_of(sample, weights=weights).fit(), model_of(sample, weights=1e5 * weights).fit()

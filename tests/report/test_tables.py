@@ -38,7 +38,7 @@ def test_the_summary_shows_the_sample_patterns_and_figures(res):
     complete = int((res.weights > 0).sum())
     assert f"6,519, of which {complete:,} complete" in text
     assert row(text, "income")[0] == f"{6519 - complete:,}"
-    shown = np.array(row(text, "NDE "))[[0, 1, 4, 5]].astype(float)
+    shown = np.array(row(text, "NDE "))[[1, 2, 5, 6]].astype(float)
     np.testing.assert_allclose(
         shown, [res.params["NDE"], res.bse["NDE"], *res.conf_int().loc["NDE"]], atol=5e-4
     )
@@ -52,7 +52,7 @@ def test_any_scale_shares_one_format_and_fits_the_page(scale):
     res = ms.mediation(f"Y ~ M | T | {long} + W", data, shadow="Z").fit()
     for report in (res.summary(), res.diagnostics(), res.subgroups("W", 2).summary()):
         assert max(map(len, str(report).splitlines())) <= 80
-    cells = np.array(row(str(res.summary()), "NIE "))[[0, 4, 5]]
+    cells = np.array(row(str(res.summary()), "NIE "))[[1, 5, 6]]
     assert (
         len({re.sub(r"^-?\d+|\d|[-+]", lambda m: "d" * (m.start() > 0), cell) for cell in cells})
         == 1

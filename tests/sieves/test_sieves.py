@@ -56,7 +56,7 @@ def test_the_chosen_sizes_are_shown_and_grow_with_the_sample():
     sizes = [res.sieve_sizes.groupby("space")["columns"].max() for res in (small, large)]
     assert set(sizes[0].index) == {"odds", "instruments", "outcome", "nested"}
     assert (sizes[1] > sizes[0])[["odds", "instruments"]].all()
-    assert f"({sizes[1]['outcome']} columns)" in " ".join(str(large.summary()).split())
+    assert large.diagnostics().bases.loc["outcome", "columns"] == sizes[1]["outcome"]
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,17 +11,23 @@ import numpy as np
 from medshadow import tuning
 from medshadow.arrays import Bools, Floats, Ints
 from medshadow.design.clusters import Clusters, sampling_covariance
-from medshadow.design.records import DesignMatrices
-from medshadow.errors import DataError
+from medshadow.design.records import DesignMatrices, without
+from medshadow.errors import DataError, OptionError
+from medshadow.estimands.base import Estimand, Joint
+from medshadow.estimands.natural import Natural, Total
 from medshadow.estimands.subgroups import Subgroups
 from medshadow.estimate import Estimate
 from medshadow.methods.dml.folds import draw_folds
 from medshadow.methods.dml.learners import check_learners
-from medshadow.methods.dml.nuisances import Nuisances, fit_nuisances
+from medshadow.methods.dml.minimax import minimax_scores
+from medshadow.methods.dml.nuisances import Learnt
 from medshadow.methods.dml.options import CrossFit
+from medshadow.methods.dml.shifts import LearntShift
+from medshadow.methods.dml.training import Learning
 from medshadow.parallel import run_all
-from medshadow.response.instruments import augmented
-from medshadow.response.scores import moment_covariance, observed_scores
+from medshadow.response.instruments import PlugIn, augmented
+from medshadow.response.scores import Scores, moment_covariance, observed_scores
+from medshadow.sieves.blocks import Block, Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +49,15 @@ class Fold:
 def cross_fit(
     design: DesignMatrices,
     options: CrossFit,
-    groups: Subgroups | None,
+    estimand: Estimand,
     clusters: Clusters | None,
     penalty: float,
     seeds: Sequence[np.random.SeedSequence],
     n_jobs: int | None,
     progress: bool | None,
 ) -> Estimate:
-    """Estimate the four means, overall or in each subgroup, with one split for each seed."""
+    """Estimate `estimand`, with one split for each seed."""
+    _check_supported(design, options, estimand)
     check_learners(options)
     tasks = []
     for seed in seeds:
@@ -60,98 +66,126 @@ def cross_fit(
         if np.ndim(fold) == 0:
             fold = draw_folds(design, clusters, fold, rng)
         elif clusters is not None and len(set(zip(clusters.unit, fold, strict=True))) > len(
-            clusters.stratum
+            clusters.occupied()
         ):
             raise DataError("folds splits a cluster. Give all rows of a cluster the same fold.")
         tasks += [(fold != k, int(rng.integers(2**63))) for k in np.unique(fold)]
-    task = partial(score_fold, design, options, groups, penalty)
+    task = partial(score_fold, design, options, estimand, clusters, penalty)
     folds = run_all(task, tasks, n_jobs, progress, "Cross-fitting")
     size = len(folds) // len(seeds)
     splits = [_combine(design, clusters, folds[j : j + size]) for j in range(0, len(folds), size)]
     return replace(_median(splits), details=_details(folds, len(seeds)))
 
 
+def _parts(estimand: Estimand) -> list[Estimand]:
+    if isinstance(estimand, Subgroups):
+        return _parts(estimand.within)
+    return list(estimand.parts) if isinstance(estimand, Joint) else [estimand]
+
+
+def _check_supported(design: DesignMatrices, options: CrossFit, estimand: Estimand) -> None:
+    plain = not (design.outcome.levels or design.absorbed) and design.contrast.kind in (
+        "arms",
+        "shift",
+    )
+    if not plain or not all(isinstance(part, Natural | Total) for part in _parts(estimand)):
+        raise OptionError(
+            "method='dml' gives natural effects, ordered paths and the ATE, overall or by "
+            "subgroup: of two arms or of a shift=, on a numeric or binary outcome, without "
+            "absorb=. For anything else, fit with method='sio'."
+        )
+    if design.continuous and options.classifier is not None:
+        raise OptionError("A continuous treatment has no probability, so leave out classifier=.")
+
+
+def _learn(learning: Learning, part: Estimand) -> Learnt | LearntShift:
+    design = learning.work.design
+    mediators, worlds = (), ((1, 1), (0, 0))
+    if isinstance(part, Natural):
+        mediators, worlds = without(design.mediators, part.later), part.worlds  # type: ignore[assignment]
+    return (LearntShift if design.continuous else Learnt.fit)(learning, mediators, worlds)
+
+
 def score_fold(
     design: DesignMatrices,
     options: CrossFit,
-    groups: Subgroups | None,
+    estimand: Estimand,
+    clusters: Clusters | None,
     penalty: float,
     task: tuple[Bools, int],
 ) -> Fold:
     """Fit on one training set, and score the rows held out of it."""
     training, seed = task
-    odds, learnt = fit_nuisances(design, training, options, penalty, np.random.default_rng(seed))
-    work, held = odds.work, ~training[odds.work.order]
-    weights = work.weights[work.complete] * odds.weights
-    smaller = min(weights[rows].sum() for rows in work.arms) / weights.sum()
-    nuisances, bound = (
-        learnt.at(work.complete, {}),
-        tuning.REPRESENTER_BOUND * np.sqrt(weights.sum()) / smaller,
+    learning = Learning.on(
+        design, training, clusters, options, penalty, np.random.default_rng(seed)
     )
-    terms, cut = nuisances.terms(bound / odds.weights)
+    work, odds, weights = learning.work, learning.odds, learning.weights
+    held, whole = ~training[work.order], Block(Rows(work), work.complete)
+    smaller = min(weights[rows].sum() for rows in work.arms) / weights.sum()
+    bound = tuning.REPRESENTER_BOUND * np.sqrt(weights.sum()) / smaller
     members = np.ones((1, len(weights)))
-    if groups is not None:
+    if grouped := isinstance(estimand, Subgroups):
         members = 1.0 * (
-            groups.group[work.order[work.complete]] == np.arange(len(groups.labels))[:, None]
+            estimand.group[work.order[work.complete]] == np.arange(len(estimand.labels))[:, None]
         )
     shares = members @ weights / weights.sum()
     if not shares.all():
         raise DataError(
             "A training set has no complete row of some subgroup. Use larger subgroups."
         )
-    centre = (members * weights) @ terms.T / (members @ weights)[:, None]
-    kappa = np.vstack(
-        [(terms - c[:, None]) * m / p for c, m, p in zip(centre, members, shares, strict=True)]
-    )
-    moments = odds if groups else augmented(odds, learnt.plug_in(centre[0], bound))
-    scores = observed_scores(moments, kappa, moment_covariance(moments), adjust=False)
-    padding = (0, work.everything.stop - work.complete.stop)
-    out = held[work.complete]
-    sampling = work.gather(design.weights)[work.complete]
+    centres, kappas, scores, directions, totals = [], [], [], [], dict[str, float]()
+    for part in _parts(estimand):
+        learnt = _learn(learning, part)
+        terms, cut = learnt.terms(whole, bound / odds.weights)
+        centre = (members * weights) @ terms.T / (members @ weights)[:, None]
+        kappa = np.vstack(
+            [(terms - c[:, None]) * m / p for c, m, p in zip(centre, members, shares, strict=True)]
+        )
+        if options.nu == "minimax":
+            own = Scores(
+                minimax_scores(odds, kappa), np.empty(0), np.zeros((len(odds.prior), len(kappa)))
+            )
+        else:
+            plug_in = PlugIn(learnt.features, partial(_uncut, learnt, bound), centre[0])
+            moments = odds if grouped else augmented(odds, plug_in)
+            own = observed_scores(moments, kappa, moment_covariance(moments), adjust=False)
+        centres.append(centre.ravel())
+        kappas.append(kappa)
+        scores.append(own.values[:, held])
+        directions.append(own.direction / weights.sum())
+        out = held[work.complete]
+        totals = totals or learnt.losses(
+            work.gather(design.weights)[work.complete] * odds.weights * out
+        ) | {
+            "rows with a bounded weight": float((cut & out).sum()),
+            "confounder terms kept": float(len(work.design.confounders)),
+        }
+    padding, direction = (0, work.everything.stop - work.complete.stop), np.hstack(directions)
     return Fold(
         rows=work.order[held],
-        centre=centre.ravel(),
-        scores=scores.values[:, held],
-        kappa=np.pad(kappa, ((0, 0), padding))[:, held],
+        centre=np.concatenate(centres),
+        scores=np.vstack(scores),
+        kappa=np.pad(np.vstack(kappas), ((0, 0), padding))[:, held],
         weights=np.pad(odds.weights, padding)[held],
-        shrinkage=scores.direction.T @ odds.prior @ scores.direction / weights.sum() ** 2,
+        shrinkage=direction.T @ odds.prior @ direction,
         converged=odds.converged,
-        totals=_losses(nuisances, sampling * odds.weights * out, options.clip)
-        | {"bounded": float((cut & out).sum()), "kept": float(len(work.design.confounders))},
+        totals=totals,
     )
 
 
-def _losses(fit: Nuisances, weights: Floats, clip: float) -> dict[str, float]:
-    rows = np.flatnonzero((weights > 0) & (fit.arm < 2))
-    arm, weights = fit.arm[rows], weights[rows]
-    both = np.vstack([fit.propensity[:, rows], fit.informed[:, rows]])
-    return {
-        "weight": float(weights.sum()),
-        "outcome": float(weights @ (fit.outcome[rows] - fit.gamma[arm, rows]) ** 2),
-        "nested": float(
-            weights @ ((fit.gamma[:, rows].T - fit.eta[arm, :, rows]) ** 2).mean(axis=1)
-        ),
-        "propensity": float(-weights @ np.log(fit.propensity[arm, rows])),
-        "informed": float(-weights @ np.log(fit.informed[arm, rows])),
-        "clipped": float((both <= clip).any(axis=0).sum()),
-    }
+def _uncut(learnt: Learnt | LearntShift, bound: float, block: Block) -> Floats:
+    return learnt.terms(block, bound)[0]
 
 
 def _details(folds: Sequence[Fold], splits: int) -> dict[str, float]:
-    totals: Counter[str] = Counter()
-    for fold in folds:
-        totals.update(fold.totals)
-    return {
-        "folds": len(folds) // splits,
-        "splits": splits,
-        "outcome mean squared error": totals["outcome"] / totals["weight"],
-        "nested mean squared error": totals["nested"] / totals["weight"],
-        "treatment log loss": totals["propensity"] / totals["weight"],
-        "treatment log loss, given mediators": totals["informed"] / totals["weight"],
-        "rows with a clipped probability": totals["clipped"] / splits,
-        "rows with a bounded weight": totals["bounded"] / splits,
-        "confounder terms kept": totals["kept"] / len(folds),
-    }
+    totals = {name: sum(fold.totals[name] for fold in folds) for name in folds[0].totals}
+    weight, details = totals.pop("weight"), {"folds": len(folds) / splits, "splits": float(splits)}
+    for name, total in totals.items():
+        over = (
+            splits if name.startswith("rows") else len(folds) if name.endswith("kept") else weight
+        )
+        details[name] = float(total / over)
+    return details
 
 
 def _combine(design: DesignMatrices, clusters: Clusters | None, folds: Sequence[Fold]) -> Estimate:
@@ -172,7 +206,6 @@ def _combine(design: DesignMatrices, clusters: Clusters | None, folds: Sequence[
         full_covariance=(kappa * (weights * shares**2)) @ kappa.T,
         weights=weights,
         converged=all(fold.converged for fold in folds),
-        df=np.inf if clusters is None else clusters.df,
     )
 
 

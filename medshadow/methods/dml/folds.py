@@ -19,9 +19,10 @@ def draw_folds(
     level, so that a rare pattern or level is spread over the folds. Clusters stay whole.
     """
     units = len(design.weights) if clusters is None else len(clusters.stratum)
-    if units < count:
+    filled = units if clusters is None else len(clusters.occupied())
+    if filled < count:
         kind = "rows" if clusters is None else "clusters"
-        raise DataError(f"{units} {kind} cannot fill {count} folds. Ask for fewer with folds=.")
+        raise DataError(f"{filled} {kind} cannot fill {count} folds. Ask for fewer with folds=.")
     cell = design.pattern.astype(np.intp) * (OTHER_ARM + 1) + design.arm
     if clusters is None:
         keys = [_rarest_level(design), cell]

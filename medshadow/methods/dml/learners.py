@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 from sklearn.base import clone, is_classifier
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from medshadow.arrays import Bools, Floats, Ints
 from medshadow.errors import OptionError
 from medshadow.methods.dml.kernels import Nystroem
 from medshadow.methods.dml.options import CrossFit, Unsaved
+from medshadow.methods.dml.weighting import check_weights, fit_weighted, seeded
 from medshadow.response.logistic import fit_logistic
-from medshadow.sieves.features import Feature
+from medshadow.sieves.features import Feature, Monomial
 
 _RIDGES = np.geomspace(1e-2, 1e4, 13)
 #: With more variables than this, pairwise products are left to the kernel.
@@ -41,30 +40,13 @@ def check_learners(options: CrossFit) -> None:
             raise OptionError(f"{argument} must be a scikit-learn estimator object, not {model!r}.")
         if argument == "regressor" and is_classifier(model):
             method = "predict_proba"
-        if not hasattr(model, method):
+        # A stack without a final estimator shows its methods only once it is fitted.
+        if not hasattr(
+            type(model) if getattr(model, "final_estimator", 0) is None else model, method
+        ):
             raise OptionError(f"{argument}={type(model).__name__}() has no {method} method.")
         if argument != "features":
-            _weight_keyword(model)
-
-
-def _weight_keyword(model: Any) -> str:
-    if isinstance(model, Pipeline):
-        name, last = model.steps[-1]
-        return f"{name}__{_weight_keyword(last)}"
-    if hasattr(model, "refit") and hasattr(model, "estimator"):  # a grid or random search
-        return _weight_keyword(model.estimator)
-    if not has_fit_parameter(model, "sample_weight"):
-        raise OptionError(
-            f"{type(model).__name__} cannot take sample weights, which are how complete rows "
-            "stand in for incomplete ones. Choose a model whose fit has sample_weight."
-        )
-    return "sample_weight"
-
-
-def seeded(model: Any, rng: np.random.Generator) -> Any:
-    """Set each of a model's `random_state` parameters that the user left unset."""
-    unset = [k for k, v in model.get_params().items() if k.endswith("random_state") and v is None]
-    return model.set_params(**{name: int(rng.integers(2**31)) for name in unset})
+            check_weights(model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +72,31 @@ class Problem:
     features: Sequence[Feature]
     weights: Floats
     rng: np.random.Generator
+    #: Terms chosen for the default, which get no more than the linear terms' penalty.
+    chosen: Sequence[Monomial] = ()
+
+    def _default(
+        self, expand: Callable[[Floats], Floats]
+    ) -> tuple[list[Feature], Callable[[Floats], Floats]]:
+        """Return all features, and a basis in them: the intercept, the chosen terms, the rest."""
+        features = list(dict.fromkeys([*self.features, *(f for m in self.chosen for f in m)]))
+        places = [[features.index(feature) for feature in monomial] for monomial in self.chosen]
+
+        def basis(values: Floats) -> Floats:
+            own = expand(values[: len(self.features)])
+            return np.vstack([own[0], *(values[place].prod(axis=0) for place in places), own[1:]])
+
+        return features, basis
 
     def regress(self, targets: Floats, rows: Bools) -> Fitted:
         """Regress each target on the features, in the training part of `rows`."""
         values, weights, rows = self._training(rows)
         if self.model is None or not self.features:
-            expand = partial(_expanded, Nystroem.learn(values, self.rng) if self.features else None)
-            slopes = _ridge(expand(values), len(values) + 1, targets[:, rows], weights)
-            return Fitted(self.features, lambda x: slopes @ expand(x))
+            kernel = Nystroem.learn(values, self.rng) if self.features else None
+            features, expand = self._default(partial(_expanded, kernel))
+            basis = expand(_stacked(features, slice(0, len(rows)))[:, rows])
+            slopes = _ridge(basis, 1 + len(self.chosen) + len(values), targets[:, rows], weights)
+            return Fitted(features, lambda x: slopes @ expand(x))
         fits = [self._fit(values, target[rows], weights) for target in targets]
         if is_classifier(self.model):
             return Fitted(
@@ -113,17 +112,16 @@ class Problem:
         if self.model is not None and self.features:
             fit = self._fit(values, arm[rows], weights)
             return Fitted(self.features, lambda x: np.asarray(fit.predict_proba(x.T), float).T[:2])
-        basis, penalty = (
-            _squares(values),
-            np.repeat([0.0, 4.0, 50.0], [1, len(values), len(values)]),
-        )
+        features, expand = self._default(_squares)
+        basis = expand(_stacked(features, slice(0, len(rows)))[:, rows])
+        penalty = np.repeat([0.0, 4.0, 50.0], [1, len(self.chosen) + len(values), len(values)])
         treated = fit_logistic(basis, arm[rows] == 1, weights, penalty)
         control = (
             -treated
             if arm[rows].max() == 1
             else fit_logistic(basis, arm[rows] == 0, weights, penalty)
         )
-        return Fitted(self.features, lambda x: expit(np.array([control, treated]) @ _squares(x)))
+        return Fitted(features, lambda x: expit(np.array([control, treated]) @ expand(x)))
 
     def _training(self, rows: Bools) -> tuple[Floats, Floats, Bools]:
         rows = rows & (self.weights > 0)
@@ -133,7 +131,7 @@ class Problem:
     def _fit(self, values: Floats, target: np.ndarray, weights: Floats) -> Any:
         fresh = seeded(clone(self.model), self.rng)
         try:
-            return fresh.fit(values.T, target, **{_weight_keyword(fresh): weights})
+            return fit_weighted(fresh, values.T, target, weights)
         except (ValueError, TypeError) as error:
             raise OptionError(f"{type(fresh).__name__} could not be fitted: {error}") from error
 

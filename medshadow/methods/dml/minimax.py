@@ -19,7 +19,7 @@ from medshadow.arrays import Floats, inverse
 from medshadow.design.records import without
 from medshadow.errors import OptionError
 from medshadow.methods.dml.kernels import Nystroem
-from medshadow.methods.dml.learners import seeded
+from medshadow.methods.dml.weighting import seeded
 from medshadow.response.bases import pooled_model, present
 from medshadow.response.links import bounded
 from medshadow.response.odds import Odds, PatternModel, fit_odds
@@ -118,3 +118,26 @@ def _transform(transformer: Any, training: Floats, values: Floats) -> Floats:
     if not np.isfinite(mapped).all():
         raise OptionError("The transformer given as features= returned values that are not finite.")
     return mapped / (spread or 1.0)
+
+
+def minimax_scores(odds: Odds, kappa: Floats) -> Floats:
+    """Return every row's score with the paper's nu, which solves a second minimax problem.
+
+    The adversary ranges over the odds' features, and both sides have the same light ridge.
+    """
+    work, complete = odds.work, odds.work.complete
+    scores = np.zeros((len(kappa), work.everything.stop))
+    scores[:, complete] = kappa * odds.weights
+    for model, fitted in zip(odds.models, odds.values, strict=True):
+        q, p = model.basis.block(complete), model.instruments.block(complete)
+        weighted = q * work.weights[complete]
+        cross = p @ weighted.T
+        reply = cross @ inverse(weighted @ q.T + tuning.ADVERSARY_RIDGE * np.eye(len(q)))
+        nu = (
+            inverse(reply @ cross.T + tuning.ADVERSARY_RIDGE * np.eye(len(p)))
+            @ reply
+            @ (weighted @ kappa.T)
+        )
+        scores[:, complete] -= nu.T @ p * fitted
+        scores[:, model.rows] = model.instruments.combine(nu, model.rows)
+    return scores

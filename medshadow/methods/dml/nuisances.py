@@ -1,23 +1,18 @@
-"""The nuisance functions of one training set, and the score that they define."""
+"""The nuisance functions for two arms, and the score that they define."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from sklearn.base import is_classifier
 
 from medshadow.arrays import Bools, Floats, Ints
-from medshadow.design.records import DesignMatrices, Terms
-from medshadow.errors import DataError, OptionError
-from medshadow.methods.dml.learners import Fitted, Problem
-from medshadow.methods.dml.minimax import minimax_odds
-from medshadow.methods.dml.options import CrossFit
-from medshadow.methods.dml.screening import screen
+from medshadow.design.records import Terms
+from medshadow.methods.dml.learners import Fitted
+from medshadow.methods.dml.training import Learning
 from medshadow.quantities import WORLDS
-from medshadow.response.instruments import PlugIn
-from medshadow.response.odds import Odds
+from medshadow.sieves.blocks import Block
 from medshadow.sieves.features import Feature
 from medshadow.sieves.workspace import Workspace
 
@@ -52,14 +47,41 @@ class Nuisances:
 
 @dataclass(frozen=True, eq=False)
 class Learnt:
-    """The fitted functions: for each arm where there are two."""
+    """The fitted functions, for each arm where there are two, and the means that are wanted."""
 
     work: Workspace
     gamma: list[Fitted]
+    #: Empty without a mediator, when there is nothing to average over.
     eta: list[Fitted]
     propensity: Fitted
     informed: Fitted
     clip: float
+    worlds: Sequence[tuple[int, int]]
+
+    @classmethod
+    def fit(cls, learning: Learning, mediators: Terms, worlds: Sequence[tuple[int, int]]) -> Learnt:
+        """Learn the regressions and the probabilities of treatment."""
+        work, options = learning.work, learning.options
+        confounders, arm = work.design.confounders, work.arm[work.complete]
+        on_outcome = learning.problem(mediators + confounders, options.regressor)
+        gamma = [on_outcome.regress(work.outcome[None], arm == t) for t in (0, 1)]
+        eta = []
+        if mediators:
+            fits = np.vstack([fit(work.complete, {}) for fit in gamma])
+            eta = [
+                learning.problem(confounders, learning.nested).regress(fits, arm == s)
+                for s in (0, 1)
+            ]
+        propensity = informed = learning.problem(confounders, options.classifier).classify(arm)
+        if mediators:
+            informed = learning.problem(mediators + confounders, options.classifier).classify(arm)
+        return cls(work, gamma, eta, propensity, informed, options.clip, worlds)
+
+    @property
+    def features(self) -> list[Feature]:
+        """All that the score depends on."""
+        fits = (*self.gamma, *self.eta, self.propensity, self.informed)
+        return [*self.work.outcomes, *(feature for fit in fits for feature in fit.features)]
 
     def at(self, rows: slice, changes: Mapping[Feature, Feature]) -> Nuisances:
         """Evaluate them on `rows`, with some features replaced."""
@@ -68,68 +90,33 @@ class Learnt:
             np.clip(fit(rows, changes), self.clip, 1 - self.clip)
             for fit in (self.propensity, self.informed)
         )
+        gamma = np.vstack([fit(rows, changes) for fit in self.gamma])
         return Nuisances(
             self.work.arm[rows],
             changes.get(outcome, outcome).values[rows],
-            np.vstack([fit(rows, changes) for fit in self.gamma]),
-            np.array([fit(rows, changes) for fit in self.eta]),
+            gamma,
+            np.array([fit(rows, changes) for fit in self.eta] or [gamma, gamma]),
             propensity,
             informed,
         )
 
-    def plug_in(self, centre: Floats, bound: float) -> PlugIn:
-        """Return kappa as a function of the variables."""
-        fits = (*self.gamma, *self.eta, self.propensity, self.informed)
-        used = [*self.work.outcomes, *(f for fit in fits for f in fit.features)]
-        return PlugIn(used, lambda b: self.at(b.rows, b.changes).terms(bound)[0], centre)
+    def terms(self, block: Block, bound: Floats | float) -> tuple[Floats, Bools]:
+        """Return uncentred kappa for each mean, and the rows whose b2 was cut to `bound`."""
+        kappa, cut = self.at(block.rows, block.changes).terms(bound)
+        return kappa[[WORLDS.index(world) for world in self.worlds]], cut
 
-
-def fit_nuisances(
-    design: DesignMatrices,
-    training: Bools,
-    options: CrossFit,
-    penalty: float,
-    rng: np.random.Generator,
-) -> tuple[Odds, Learnt]:
-    """Learn everything from the `training` rows."""
-    if design.keeping(training).smaller_arm() < 2:
-        raise DataError(
-            "A training set has fewer than two complete rows in one arm, so the sample cannot "
-            "be cross-fitted. Use more folds, or method='sio'."
-        )
-    work = Workspace(design, training)
-    if options.screen and (unused := screen(work)):
-
-        def kept(terms: Terms) -> Terms:
-            return tuple(term for term in terms if term.name not in unused)
-
-        work.design = replace(
-            design, confounders=kept(design.confounders), drivers=kept(design.drivers)
-        )
-    odds = minimax_odds(work, options.features, penalty, rng)
-    weights, arm = work.weights[work.complete] * odds.weights, work.arm[work.complete]
-    confounders, everything = work.design.confounders, design.mediators + work.design.confounders
-
-    def problem(terms: Terms, model: object) -> Problem:
-        # The user's model gets the user's own columns.
-        features = work.features(terms, tamed=True) if model is None else work.raw(terms)
-        return Problem(model, features, weights, rng)
-
-    nested = options.regressor
-    if nested is not None and is_classifier(nested):
-        if not np.isin(work.outcome, (0, 1)).all():
-            raise OptionError(
-                "A classifier can serve as regressor= only for an outcome of 0 and 1."
-            )
-        nested = None
-    on_outcome, on_confounders = (
-        problem(everything, options.regressor),
-        problem(confounders, nested),
-    )
-    gamma = [on_outcome.regress(work.outcome[None], arm == t) for t in (0, 1)]
-    fits = np.vstack([fit(work.complete, {}) for fit in gamma])
-    eta = [on_confounders.regress(fits, arm == s) for s in (0, 1)]
-    propensity, informed = (
-        problem(t, options.classifier).classify(arm) for t in (confounders, everything)
-    )
-    return odds, Learnt(work, gamma, eta, propensity, informed, options.clip)
+    def losses(self, weights: Floats) -> dict[str, float]:
+        """Return weighted totals of each learner's loss, and counts, by their names."""
+        fit = self.at(self.work.complete, {})
+        rows = np.flatnonzero((weights > 0) & (fit.arm < 2))
+        arm, weights = fit.arm[rows], weights[rows]
+        both = np.vstack([fit.propensity[:, rows], fit.informed[:, rows]])
+        nested = ((fit.gamma[:, rows].T - fit.eta[arm, :, rows]) ** 2).mean(axis=1)
+        return {
+            "weight": weights.sum(),
+            "outcome mean squared error": weights @ (fit.outcome[rows] - fit.gamma[arm, rows]) ** 2,
+            "nested mean squared error": weights @ nested,
+            "treatment log loss": -weights @ np.log(fit.propensity[arm, rows]),
+            "treatment log loss, given mediators": -weights @ np.log(fit.informed[arm, rows]),
+            "rows with a clipped probability": (both <= self.clip).any(axis=0).sum(),
+        }

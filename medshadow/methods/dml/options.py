@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from medshadow.design.scope import can_pickle
-from medshadow.errors import OptionError, check_integer
+from medshadow.errors import OptionError, check_choice, check_integer
 
 LEARNERS = ("regressor", "classifier", "features")
 
@@ -36,6 +36,8 @@ class CrossFit:
         How many random splits to take the median over.
     screen : bool
         Whether to screen the covariates by lasso inside each training set.
+    nu : {"efficient", "minimax"}
+        How incomplete rows enter the score; ``"minimax"`` is the paper's own problem.
     clip : float
         Probabilities of treatment are kept this far from 0 and 1.
 
@@ -53,8 +55,10 @@ class CrossFit:
     repeats: int = 3
     screen: bool = True
     clip: float = 0.01
+    nu: str = "efficient"
 
     def __post_init__(self) -> None:
+        check_choice("nu", self.nu, ("efficient", "minimax"))
         check_integer("repeats", self.repeats, 1)
         if not isinstance(self.clip, float | int) or not 0 < self.clip < 0.5:
             raise OptionError(f"clip must lie between 0 and 0.5, not {self.clip!r}.")

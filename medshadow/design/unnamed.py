@@ -14,7 +14,7 @@ from medshadow.errors import DataError
 
 _WIDTHS = {
     "outcome": (1, 1),
-    "mediators": (1, np.inf),
+    "mediators": (0, np.inf),
     "treatment": (1, 1),
     "confounders": (0, np.inf),
 }
@@ -34,8 +34,7 @@ def from_arrays(
     for role, columns in given.items():
         fewest, most = _WIDTHS[role]
         if not fewest <= len(columns) <= most:
-            needed = "one" if most == 1 else "one or more"
-            raise DataError(f"{role} has {len(columns)} columns; give {needed}.")
+            raise DataError(f"{role} has {len(columns)} columns; give one.")
         _add(data, columns)
     if not _are_names(shadow, data):
         columns = _columns("shadow", "Z", shadow)

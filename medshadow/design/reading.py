@@ -1,0 +1,196 @@
+"""From a formula, the user's data and the model's options to a `Dataset`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from medshadow.arrays import Bools, Floats, Ints, effective_size
+from medshadow.design import gaps
+from medshadow.design.codes import suspect_codes
+from medshadow.design.columns import Column, check_finite, missing_codes, read_column
+from medshadow.design.dataset import Dataset, build_design
+from medshadow.design.formula import ModelFormula, has_dot, with_remaining
+from medshadow.design.frames import Frame
+from medshadow.design.ids import numbered
+from medshadow.design.options import Options
+from medshadow.design.outcome import read_duration, read_outcome
+from medshadow.design.roles import Roles, assign_roles, named_terms
+from medshadow.design.rows import (
+    drop_incomplete,
+    read_absorbed,
+    read_counts,
+    read_weights,
+    singletons,
+)
+from medshadow.design.support import check_support
+from medshadow.design.terms import TermBuilder
+from medshadow.design.treatment import choose_contrast
+from medshadow.errors import DataError, MedshadowWarning, MissingCodeWarning, count, warn
+
+
+def read_data(
+    formula: ModelFormula, data: Any, scope: Mapping[str, Any], options: Options
+) -> Dataset:
+    """Read one frame, or a list of the user's imputations of it."""
+    several = isinstance(data, list | tuple) and len(data) > 0
+    first, *rest = data if several else [data]
+    dataset = read_dataset(
+        formula, first if isinstance(first, Frame) else Frame(first), scope, options
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MedshadowWarning)  # the first has given them
+        frames = [Frame(frame) for frame in rest]
+        if uneven := [len(frame) for frame in frames if len(frame) != len(dataset.frame)]:
+            raise DataError(
+                f"The imputations differ in length: {count(len(dataset.frame))} and {uneven[0]:,}."
+            )
+        others = tuple(read_dataset(formula, frame, scope, options) for frame in frames)
+    for number, other in enumerate(others, start=2):
+        if fault := _difference(dataset, other):
+            raise DataError(f"Imputation {number} differs from the first in {fault}.")
+    return replace(dataset, others=others)
+
+
+def _difference(first: Dataset, other: Dataset) -> str:
+    if not first.index.equals(other.index) or not np.array_equal(first.keep, other.keep):
+        return "the rows used, or in their order. A subset must not rest on an imputed value"
+    if not np.array_equal(first.design.pattern > 0, other.design.pattern > 0):
+        return "which rows have a nonignorable gap. Leave those gaps unfilled in all of them"
+    arms = [[data.treatment.label(value) for value in data.arms] for data in (first, other)]
+    same = first.design.outcome.levels == other.design.outcome.levels and arms[0] == arms[1]
+    return "" if same else "the levels of the treatment or the outcome"
+
+
+def read_dataset(
+    formula: ModelFormula, frame: Frame, scope: Mapping[str, Any], options: Options
+) -> Dataset:
+    """Read, check and mask one frame."""
+    formula = _without_dot(formula, frame, scope, options)
+    roles = assign_roles(formula, options, frame, scope)
+    duration, codes = read_duration(roles, options), missing_codes(options.na_values, frame)
+    keep = frame.select(options.subset)
+    if not keep.any():
+        raise DataError("subset selects no rows.")
+    columns = _read_columns(roles, frame, keep, codes)
+    gaps.check_own_shadow(roles, columns)
+    absorbed = {n: ids[keep] for n, ids in read_absorbed(frame, options.absorb, codes).items()}
+    dropped = {"outside subset": int((~keep).sum())}
+    counts, weights = _count_rows(roles, columns, absorbed, frame, keep, codes, options, dropped)
+    keep[keep] = counts > 0
+    if (counts != 1).any():
+        rows = np.arange(len(counts)).repeat(counts)
+        columns = {name: column.take(rows) for name, column in columns.items()}
+        absorbed, weights = {name: ids[rows] for name, ids in absorbed.items()}, weights[rows]
+    if options.weights is not None:
+        weights = weights / weights.max()
+        weights *= effective_size(weights) / weights.sum()
+
+    for column in columns.values():
+        check_finite(column)
+    terms = roles.mediators + roles.affected + roles.confounders + roles.shadows
+    labels = {name for term in terms for factor in term for name in factor.as_labels}
+    suspects = tuple(filter(None, (suspect_codes(c, c.name in labels) for c in columns.values())))
+    for message in suspects:
+        warn(message, MissingCodeWarning)
+    builder = TermBuilder([columns], options.engine)
+    treatment = builder.single(roles.treatment, "treatment")
+    contrast, arms = choose_contrast(treatment, options)
+    outcome, event = read_outcome(roles, builder)
+    ignorable, guess = gaps.split_gaps(roles, columns, options)
+    hidden = frozenset(columns) - ignorable - set(roles.variables()["shadow"])
+    design = build_design(roles, builder, outcome, treatment, arms, contrast, weights, hidden)
+    levels = tuple(numbered("absorb", ids) for ids in absorbed.values())
+    dataset = Dataset(
+        formula=formula.text,
+        frame=frame,
+        engine=options.engine,
+        roles=roles,
+        columns=columns,
+        keep=keep,
+        dropped={reason: number for reason, number in dropped.items() if number},
+        codes=codes,
+        weighted=options.weights is not None,
+        treatment=treatment,
+        arms=arms,
+        event=event,
+        warnings=suspects,
+        design=replace(design, absorbed=levels, duration=duration),
+        ignorable=ignorable,
+        guess=guess,
+        stated=options.nonignorable is not None,
+        counts=None if options.freq_weights is None else counts[counts > 0],
+        absorbed=tuple(absorbed),
+        implied=tuple(name for name in formula.implied if name in columns),
+    )
+    check_support(dataset)
+    return dataset
+
+
+def _without_dot(
+    formula: ModelFormula, frame: Frame, scope: Mapping[str, Any], options: Options
+) -> ModelFormula:
+    """Put for ``.`` the columns that have no other part in the model."""
+    if not has_dot(formula):
+        return formula
+    used = assign_roles(replace(formula, confounders=()), options, frame, scope).variables()
+    taken = {name for role, names in used.items() if role != "missingness" for name in names}
+    taken |= {
+        factor.text for term in named_terms("absorb", options.absorb, frame) for factor in term
+    }
+    taken |= {
+        n for n in (options.weights, options.freq_weights, options.subset) if isinstance(n, str)
+    }
+    return with_remaining(formula, [name for name in frame.names if name not in taken])
+
+
+def _read_columns(
+    roles: Roles, frame: Frame, keep: Bools, codes: Mapping[str, list[Any]]
+) -> dict[str, Column]:
+    columns, whole = {}, keep.all()
+    for name in dict.fromkeys(name for names in roles.variables().values() for name in names):
+        series = frame.series(name)
+        columns[name] = read_column(name, series if whole else series[keep], codes.get(name, ()))
+        if columns[name].missing.all():
+            raise DataError(f"{name!r} is missing in every row, so there are no complete rows.")
+    return columns
+
+
+def _count_rows(
+    roles: Roles,
+    columns: Mapping[str, Column],
+    absorbed: Mapping[str, Ints],
+    frame: Frame,
+    keep: Bools,
+    codes: Mapping[str, list[Any]],
+    options: Options,
+    dropped: dict[str, int],
+) -> tuple[Ints, Floats]:
+    """Return how often each row of the subset is used, and its weight; note why any is not."""
+    used = roles.variables()
+    lacking = {name: columns[name].missing for name in gaps.required(roles, options.missing)}
+    if options.missing == "impute":
+        lacking["every variable"] = np.all([column.missing for column in columns.values()], axis=0)
+    lacking |= {name: ids < 0 for name, ids in absorbed.items()}
+    modelled = set(used["outcome"] + used["mediator"]) - set(used["shadow"])
+    rows = ~drop_incomplete(lacking, options.missing, modelled)
+    dropped["missing values"] = int((~rows).sum())
+    within = keep.copy()
+    within[keep] = rows
+    counts, weights = rows.astype(np.intp), np.ones(len(rows))
+    if options.freq_weights is not None:
+        counts[rows] = read_counts(frame, options.freq_weights, within, codes)
+    if options.weights is not None:
+        weights[rows] = read_weights(frame, "weights", options.weights, within, codes)
+        counts[weights == 0] = 0
+    dropped["zero weight"] = int((rows & (counts == 0)).sum())
+    if absorbed:
+        alone = singletons([np.maximum(ids, 0) for ids in absorbed.values()], counts)
+        dropped["singletons of an absorbed factor"], counts[alone] = int(alone.sum()), 0
+    if not counts.any():
+        raise DataError("No row is left: each has no weight, or is alone in an absorbed level.")
+    return counts, weights

@@ -1,0 +1,115 @@
+"""Replicate weights, as surveys ship them in place of their clusters and strata."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from medshadow.arrays import Bools, Floats
+from medshadow.design.columns import check_finite, read_column
+from medshadow.design.dataset import Dataset
+from medshadow.design.frames import Frame
+from medshadow.errors import DataError, OptionError, check_choice, count
+
+METHODS = ("JK1", "JK2", "BRR", "Fay", "ACS", "bootstrap")
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """How many times each row counts in each replicate, and the scale of the squared changes."""
+
+    times: Floats
+    scale: float
+    method: str
+    #: The columns of the data that they came from.
+    names: tuple[str, ...] = ()
+
+    def degrees(self, rows: Bools | slice) -> int:
+        """Return the rank of the weights on `rows`, with the full sample's, less one."""
+        times = self.times[:, rows]
+        changes = times - times.mean(axis=1, keepdims=True)
+        return max(int(np.linalg.matrix_rank(changes @ changes.T, hermitian=True)), 1)
+
+
+def read_replicates(dataset: Dataset, given: Mapping[str, Any]) -> Replicates:
+    """Read ``cov_kwds`` of ``cov_type="replicate"``."""
+    columns, rows = _columns(dataset.frame, given.get("weights")), dataset.positions
+    times = np.empty((len(columns), len(rows)))
+    for row, (name, source) in zip(times, columns.items(), strict=True):
+        series = dataset.frame.vector(f"The replicate weight {name!r}", source).iloc[rows]
+        column = read_column(name, series, dataset.codes.get(name, ())).certain()
+        check_finite(column)
+        if column.levels is not None or column.missing.any():
+            fault = "labels" if column.levels else f"gaps in {count(int(column.missing.sum()))}"
+            raise DataError(
+                f"The replicate weight {name!r} has {fault}. Each row used needs a number, "
+                "which is 0 where the replicate leaves it out."
+            )
+        if column.values.sum() <= 0:
+            raise DataError(f"The replicate weight {name!r} leaves out every row that is used.")
+        row[:] = column.values / dataset.design.weights
+    _check_match(times, dataset.weighted)
+    times *= (dataset.design.weights.sum() / (times @ dataset.design.weights))[:, None]
+    names = tuple(name for name in columns.values() if isinstance(name, str))
+    return Replicates(times, _scale(given, len(times)), given.get("method") or "", names)
+
+
+def _columns(frame: Frame, weights: Any) -> dict[str, Any]:
+    if isinstance(weights, np.ndarray) and weights.ndim == 2 and weights.dtype.kind in "biuf":
+        columns = {f"column {j + 1}": column for j, column in enumerate(weights.T)}
+    elif hasattr(weights, "columns"):
+        other = Frame(weights)
+        columns = {name: other.series(name) for name in other.names}
+    elif weights is not None and np.ndim(weights) == 1 and all(isinstance(n, str) for n in weights):
+        columns = {name: name for name in weights}
+        if len(columns) < len(weights):
+            raise OptionError("The replicate weights name a column twice.")
+    else:
+        columns = {}
+    if len(columns) < 2:
+        raise OptionError(
+            "cov_type='replicate' needs cov_kwds={'weights': ...}: two or more column names, or "
+            "an array with a row for each row of the data and a column for each replicate."
+        )
+    return columns
+
+
+def _check_match(times: Floats, weighted: bool) -> None:
+    """Refuse replicates that do not vary about the sampling weights."""
+    means = times.mean(axis=0)
+    noise = times.var(axis=0, ddof=1).mean() / len(times)
+    if means.var() > 4 * noise + (0.2 * means.mean()) ** 2:
+        cure = (
+            "If they are factors, multiply each by the sampling weight."
+            if weighted
+            else "Give the full-sample weight to the model, as weights=."
+        )
+        raise DataError(f"The replicate weights do not vary about the sampling weights. {cure}")
+
+
+def _scale(given: Mapping[str, Any], number: int) -> float:
+    method, scale, rho = (given.get(name) for name in ("method", "scale", "rho"))
+    if (method is None) == (scale is None):
+        raise OptionError(
+            f"Replicate weights need either 'method', one of {', '.join(METHODS)}, or 'scale'."
+        )
+    if (rho is None) == (method == "Fay"):
+        raise OptionError("'rho' goes with method 'Fay', which needs it (PISA's is 0.5).")
+    if rho is not None and not (isinstance(rho, numbers.Real) and 0 <= float(rho) < 1):
+        raise OptionError(f"rho must be at least 0 and below 1, not {rho!r}.")
+    if method is None:
+        if not isinstance(scale, numbers.Real) or not 0 < float(scale) < np.inf:
+            raise OptionError(f"scale must be a positive number, not {scale!r}.")
+        return float(scale)
+    return {
+        "JK1": (number - 1) / number,
+        "JK2": 1.0,
+        "BRR": 1 / number,
+        "Fay": 1 / (number * (1 - float(rho or 0)) ** 2),
+        "ACS": 4 / number,
+        "bootstrap": 1 / (number - 1),
+    }[check_choice("method", method, METHODS)]

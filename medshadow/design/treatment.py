@@ -1,0 +1,91 @@
+"""Deciding what is compared: two arms, or values of a continuous treatment."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from medshadow import limits, tuning
+from medshadow.design.columns import Column
+from medshadow.design.levels import evident_order
+from medshadow.design.options import Options
+from medshadow.design.records import Contrast
+from medshadow.errors import DataError, OptionError, listing
+
+#: A slope is taken over this many standard deviations of the treatment, either way.
+_STEP = 1e-4
+
+
+def choose_contrast(column: Column, options: Options) -> tuple[Contrast, tuple[float, float]]:
+    """Return the contrast and, if it is between arms, the values that mark control and treated."""
+    name, shift, doses = column.name, options.shift, options.doses
+    asked = [key for key in ("shift", "doses") if getattr(options, key) is not None]
+    arms = options.treated is not None or options.control is not None
+    if len(asked) + arms > 1:
+        raise OptionError("Give only one of shift=, doses=, and treated= with control=.")
+    values = len(column.distinct())
+    if not asked and (arms or column.levels is not None or values <= tuning.MOST_LEVELS):
+        return Contrast(), _choose_arms(column, options.treated, options.control)
+    if column.levels is not None or values < 3:
+        raise DataError(
+            f"{asked[0]}= needs a numeric treatment with three values or more, and {name!r} is "
+            "not one. Compare two of its levels, with treated= and control=."
+        )
+    if shift is not None:
+        if not _is_amount(shift) or not shift:
+            raise OptionError(f"shift must be a number other than 0, not {shift!r}.")
+        return Contrast("shift", 0.0, float(shift)), (0.0, 0.0)
+    if doses is not None:
+        if np.shape(doses) != (2,) or not all(map(_is_amount, doses)) or len(set(doses)) < 2:
+            raise OptionError(f"doses must be two different numbers, control first, not {doses!r}.")
+        return Contrast("doses", *map(float, doses)), (0.0, 0.0)
+    step = _STEP * float(np.nanstd(column.values))
+    return Contrast("slope", -step, step), (0.0, 0.0)
+
+
+def _is_amount(value: Any) -> bool:
+    return (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and bool(np.isfinite(float(value)))
+    )
+
+
+def _choose_arms(column: Column, treated: Any, control: Any) -> tuple[float, float]:
+    """Return the values that mark the control and the treated arm."""
+    present = column.distinct().tolist()
+    name, levels = column.name, listing(map(column.label, present))
+    if len(present) < 2:
+        raise DataError(
+            f"The treatment {name!r} takes only the value {levels} in the rows used, "
+            "so one arm is empty."
+        )
+    cure = "For a continuous treatment, leave out treated= and control=, and see doses=."
+    limits.check(f"Levels of the treatment {name!r}", len(present), limits.FACTOR_LEVELS, cure)
+    chosen = {}
+    for role, label in (("control", control), ("treated", treated)):
+        if label is not None:
+            value = column.encode(label) if np.ndim(label) == 0 else None
+            if value is None or value not in present:
+                raise DataError(f"{role}={label!r} is not a level of {name!r}, which has {levels}.")
+            chosen[role] = value
+    if column.reference is not None and not (len(present) == 2 and chosen):
+        chosen.setdefault("control", column.reference)
+    if len(present) == 2 and len(chosen) == 1:
+        (other,) = set(present) - set(chosen.values())
+        chosen = {"control": other, "treated": other} | chosen
+    if len(chosen) == 2:
+        if chosen["control"] == chosen["treated"]:
+            raise DataError(f"treated and control are the same level of {name!r}.")
+        return chosen["control"], chosen["treated"]
+    order = evident_order(column, present) if len(present) == 2 else None
+    if order is None:
+        raise DataError(
+            f"The treatment {name!r} has the levels {levels}. Say which two to compare, "
+            "with treated= and control=."
+            + " Or, to take it as continuous, pass shift=1 for the effect of one more unit."
+            * (column.levels is None and len(present) > 2)
+        )
+    return order[0], order[1]

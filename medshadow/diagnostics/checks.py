@@ -1,0 +1,179 @@
+"""All that a user should know before trusting an estimate, each finding with what to do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from medshadow import errors, tuning
+from medshadow.arrays import Bools
+from medshadow.design.records import DesignMatrices
+from medshadow.diagnostics.doses import DoseSupport
+from medshadow.diagnostics.findings import Finding
+from medshadow.diagnostics.measures import Measures
+from medshadow.diagnostics.missingness import listed_regions, missingness_findings
+from medshadow.errors import count, listing
+from medshadow.fitting.plan import Fit, Plan
+from medshadow.inference.naming import Quantities
+
+
+def examine(measures: Measures) -> list[Finding]:
+    """Return the findings on a fit's data."""
+    design, fit = measures.design, measures.fit
+    found = [*missingness_findings(measures)]
+    found += dose_findings(design, measures.doses) if design.continuous else _overlap(measures)
+    found += sample_findings(design, fit.plan, measures.used, fit.estimate.df)
+    found += _lonely(fit.plan)
+    found += follow_up_findings(design, design.duration.horizon) if design.duration else ()
+    return [*found, *_small_levels(measures)]
+
+
+def estimate_findings(fit: Fit, quantities: Quantities) -> Iterator[Finding]:
+    """Yield what went wrong in computing an estimate."""
+    estimate = fit.estimate
+    if not estimate.converged:
+        yield Finding(
+            "The solver for the missingness model did not converge, so do not use these "
+            "estimates. Keep penalty='auto', or choose a smaller odds basis.",
+            errors.ConvergenceWarning,
+        )
+    if (draws := estimate.draws) and draws.failed:
+        total = draws.failed + draws.values.shape[1]
+        yield Finding(
+            f"{draws.failed:,} of {total:,} bootstrap draws failed and were left out, which can "
+            "make intervals too short. Compare with the influence-function intervals.",
+            errors.ConvergenceWarning if draws.failed > tuning.FAILED_SHARE * total else None,
+        )
+    if draws and draws.interval == "bca":
+        effects = quantities.at(estimate)
+        drawn = [effects.drawn(j, strict=False) for j in range(len(effects.values))]
+        if plain := [
+            n for n, d in zip(quantities.headline, drawn, strict=True) if d and d.fell_back
+        ]:
+            yield Finding(
+                f"BCa's correction would put a limit of {listing(plain)} beyond the draws, so "
+                "percentile limits are given for that. More draws may allow it."
+            )
+    if crowded := [size.crowded_out for size in estimate.sizes if size.crowded_out]:
+        yield Finding(
+            f"The outcome depends on more terms than the basis has room for, {crowded[0]} among "
+            "them, so some confounding may remain. Write the curves that you expect into the "
+            "formula, or compare with method='dml' and a flexible regressor.",
+            errors.BasisWarning,
+        )
+    if estimate.imputations is not None and (fit.dataset.others or fit.plan.method != "mi"):
+        number = estimate.imputations.shape[1]
+        noise = np.sqrt(quantities.at(estimate).imputed_share.max() / (number + 1))
+        if noise > 1.5 * tuning.IMPUTATION_NOISE:
+            yield Finding(
+                f"With {number} imputations, their noise is up to {noise:.2f} of a standard error. "
+                "The intervals allow for it; more imputations would steady the estimates."
+            )
+
+
+def _overlap(measures: Measures) -> Iterator[Finding]:
+    cure = "Leave those rows out with subset=, or merge the level."
+    thin = {arm: regions for arm, regions in measures.seldom_in_arm.items() if regions}
+    for arm, regions in thin.items():
+        yield Finding(
+            f"Some kinds of complete row are almost never in the {arm} arm ({listed_regions(regions)}), "
+            f"so their effects are extrapolated. {cure}",
+            errors.OverlapWarning,
+        )
+    if not thin and (share := measures.given_mediators.extreme_share) > tuning.EXTREME_SHARE:
+        by_confounders = measures.given_confounders.extreme_share > tuning.EXTREME_SHARE
+        cause = "confounders" if by_confounders else "mediators, with the confounders,"
+        yield Finding(
+            f"The {cause} all but determine the arm for {share:.0%} of the rows, so "
+            f"{'the effects' if by_confounders else 'the NIE and NDE'} are extrapolated. Compare "
+            "sieves, or keep with subset= the range of confounders that both arms share.",
+            errors.OverlapWarning,
+        )
+
+
+def dose_findings(design: DesignMatrices, support: DoseSupport) -> Iterator[Finding]:
+    """Yield where a continuous treatment's effects would be extrapolated."""
+    name = design.treatment.name
+    if support.extreme_share > tuning.EXTREME_SHARE:
+        yield Finding(
+            f"For {support.extreme_share:.0%} of the rows, a dose in question is beyond what rows "
+            f"like them had: {name} runs from {support.smallest:.4g} to {support.largest:.4g}, and "
+            f"varies by {support.residual_sd:.3g} given the confounders. Their effects are "
+            "extrapolated. Choose more central doses, a smaller shift, or the effect per unit.",
+            errors.OverlapWarning,
+        )
+    if support.explained > 1 - 1 / tuning.ODDS_FACTOR:
+        yield Finding(
+            f"The confounders explain {support.explained:.1%} of the variance of {name}, so its "
+            "effects rest on what little is left. Check that none of them measures the treatment.",
+            errors.OverlapWarning,
+        )
+
+
+def sample_findings(
+    design: DesignMatrices, plan: Plan, used: Bools, df: float, where: str = ""
+) -> Iterator[Finding]:
+    """Yield whether the complete rows `used` are too few. `where` names a part of the sample."""
+    arms = [used & (design.arm == arm) for arm in range(design.arms)]
+    part = "The sample" if design.continuous else "One arm"
+    if (rows := min(int(arm.sum()) for arm in arms)) < tuning.FEW_ROWS:
+        yield Finding(
+            f"{part}{where} has only {rows} complete rows, too few for large-sample intervals. "
+            "Treat them as rough.",
+            errors.SmallSampleWarning,
+        )
+    if df < tuning.FEW_DEGREES:
+        yield Finding(
+            f"The {'replicates' if plan.replicates else 'clusters'}{where} leave only "
+            f"{count(int(df), 'degree')} of freedom, so the standard errors are themselves "
+            "uncertain. Treat the intervals as rough.",
+            errors.SmallSampleWarning,
+        )
+    elif (
+        plan.clusters
+        and (units := min(len(plan.clusters.occupied(arm)) for arm in arms)) < tuning.FEW_CLUSTERS
+    ):
+        yield Finding(
+            f"{part}{where} lies in only {count(units, 'cluster')}, too few to measure how "
+            "clusters vary. Treat the intervals as rough.",
+            errors.SmallSampleWarning,
+        )
+
+
+def _lonely(plan: Plan) -> Iterator[Finding]:
+    if plan.clusters and (lonely := int((plan.clusters.sizes == 1).sum())):
+        yield Finding(
+            f"Strata with a single cluster: {lonely:,}. Each is centred at the overall mean, which "
+            "overstates the variance. Merge it with a similar stratum.",
+            errors.SmallSampleWarning,
+        )
+
+
+def follow_up_findings(design: DesignMatrices, horizon: float) -> Iterator[Finding]:
+    """Yield whether few rows are still followed at the horizon because of censoring."""
+    for arm in range(design.arms):
+        time, event = design.outcome.values[:, design.complete & (design.arm == arm)]
+        followed, lost = int((time >= horizon).sum()), int(((time < horizon) & (event == 0)).sum())
+        if followed < min(max(tuning.FEW_FOLLOWED, tuning.LEAST_UNCENSORED * lost), lost):
+            where = "" if design.continuous else f" of the {('control', 'treated')[arm]} arm"
+            yield Finding(
+                f"At time {horizon:g}, only {count(followed, 'complete row')}{where} are still "
+                f"followed, and they stand for {lost:,} censored earlier. Choose an earlier horizon.",
+                errors.PositivityWarning,
+            )
+
+
+def _small_levels(measures: Measures) -> Iterator[Finding]:
+    design = measures.design
+    if not (design.patterns and measures.fit.plan.reweights):
+        return
+    for name, codes in zip(measures.dataset.absorbed, design.absorbed, strict=True):
+        size = float(np.bincount(codes[measures.used])[codes[measures.used]].mean())
+        if size < tuning.FEW_IN_LEVEL:
+            yield Finding(
+                f"A complete row's level of {name!r} has {size:.1f} complete rows on average. In "
+                "so few, the weights for missingness undo only part of its bias, if it depends on "
+                "the outcome or a mediator. Compare with a coarser factor.",
+                errors.SmallSampleWarning,
+            )

@@ -1,0 +1,168 @@
+"""Findings on whether the data can support the model of who is complete."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from medshadow import errors, tuning
+from medshadow.diagnostics.findings import Finding
+from medshadow.diagnostics.measures import Measures
+from medshadow.diagnostics.shadows import Census, Strength
+from medshadow.diagnostics.support import Region
+from medshadow.errors import count, listing
+
+
+def missingness_findings(measures: Measures) -> Iterator[Finding]:
+    """Yield them, most basic first."""
+    for rule in (_gaps, _identification, _shadows, _confounding, _misfit, _weights, _positivity):
+        yield from rule(measures)
+
+
+def _gaps(measures: Measures) -> Iterator[Finding]:
+    dataset, design, plan = measures.fit.dataset, measures.design, measures.fit.plan
+    if not plan.reweights:
+        return
+    if dataset.guess:
+        yield Finding(dataset.guess, errors.IdentificationWarning)
+    if (
+        dataset.roles.shadows
+        and not design.patterns
+        and not dataset.stated
+        and not dataset.roles.at_random
+    ):
+        yield Finding(
+            f"The shadow {listing(term.name for term in design.shadows)} is not used, because no "
+            "confounder has a gap in these rows. If you expected gaps, they may have been erased "
+            "earlier: by get_dummies, a comparison such as income > 0, fillna or dropna, or by "
+            "codes that need na_values=. If there are none, leave out shadow=.",
+            errors.UnusedShadowWarning,
+        )
+    for pattern in design.patterns:
+        if pattern.pooled:
+            rule = "completely at random" if pattern.size < tuning.SMALLEST_PATTERN else "at random"
+            yield Finding(
+                f"Patterns of under {tuning.SMALLEST_PATTERN} rows cannot identify odds of their "
+                f"own ({count(pattern.pooled, 'pattern')}, {count(pattern.size)} in all). They are "
+                f"pooled and taken as missing {rule}.",
+                errors.IdentificationWarning if pattern.size > 0.05 * len(design.weights) else None,
+            )
+
+
+def _confounding(measures: Measures) -> Iterator[Finding]:
+    for found in measures.associations:
+        strong = {
+            role: z
+            for role in ("treatment", "mediator", "outcome")
+            if (z := getattr(found, role)) > tuning.CONFOUNDING_Z
+        }
+        if len(strong) > 1 and found.bias > tuning.CONFOUNDING_BIAS:
+            shown = " and the ".join(f"{role} (z = {z:.1f})" for role, z in strong.items())
+            yield Finding(
+                f"Given the confounders, the shadow {found.shadow!r} still predicts the {shown}, "
+                "as a confounder that was left out would. Unless the treatment can affect it, list "
+                "it among the confounders too; it remains the shadow.",
+                errors.ConfoundingWarning,
+            )
+
+
+def _identification(measures: Measures) -> Iterator[Finding]:
+    cure = (
+        "so the penalty partly sets their odds. Add shadows, or list in missingness= only the "
+        "variables that response may depend on."
+    )
+    outnumbered = [c for c in measures.censuses if c.variables > c.shadows]
+    rest = [c for c in measures.censuses if c.variables <= c.shadows]
+    coarse = [c for c in rest if c.shadow_categories < c.categories]
+    too_coarse = [
+        c for c in coarse if c.categories < math.inf or c.shadow_categories < tuning.SHADOW_VALUES
+    ]
+    if outnumbered:
+        yield Finding(
+            f"With {count(outnumbered[0].shadows, 'shadow')}, there are too few to stand for all "
+            f"that is missing in the rows without {_patterns(outnumbered)}, {cure}",
+            errors.IdentificationWarning,
+        )
+    if too_coarse:
+        yield Finding(
+            f"The shadows have {coarse[0].shadow_categories:,.0f} categories, fewer than what is "
+            f"missing in the rows without {_patterns(too_coarse)}, {cure}",
+            errors.IdentificationWarning,
+        )
+    elif coarse:
+        yield Finding(
+            f"The shadows take {coarse[0].shadow_categories:,.0f} values and stand for a "
+            "continuous variable, so the fit relies on missingness being smooth in it."
+        )
+
+
+def _patterns(censuses: list[Census]) -> str:
+    return listing([census.pattern for census in censuses], 4)
+
+
+def _shadows(measures: Measures) -> Iterator[Finding]:
+    weak: dict[str, Strength] = {}
+    for strength in measures.strengths:
+        if strength.pvalue > tuning.WEAK_SHADOW_PVALUE:
+            weak.setdefault(strength.variable, strength)
+    if weak:
+        shown = " or ".join(
+            f"{name} (partial correlation {s.correlation:.2f}, F = {s.statistic:.1f})"
+            for name, s in weak.items()
+        )
+        yield Finding(
+            f"Given the other variables, the shadows say almost nothing about {shown}, so the "
+            "data cannot show how response depends on that. Find a stronger shadow, or assume "
+            "that it does not by leaving the variable out of missingness=.",
+            errors.WeakShadowWarning,
+        )
+    shares = measures.penalty_shares
+    if leaning := [
+        f"{name} {share:.0%}" for name, share in shares.items() if share > tuning.PENALTY_SHARE
+    ]:
+        yield Finding(
+            f"The penalty, not the data, accounts for most of the variance ({', '.join(leaning)}). "
+            "The intervals allow for that; a stronger shadow would shorten them. Check that the "
+            "conclusion survives penalty=0.25.",
+            errors.PenaltyWarning,
+        )
+
+
+def _misfit(measures: Measures) -> Iterator[Finding]:
+    tests = measures.fit.estimate.misfits
+    worst = min(tests, key=lambda test: test.pvalue, default=None)
+    if worst and worst.pvalue < tuning.MISFIT_LEVEL / len(tests):
+        yield Finding(
+            f"The missingness model does not fit the rows without {worst.pattern!r} (chi-squared "
+            f"{worst.statistic:.1f} on {worst.df} df). A shadow may itself affect response, or "
+            "missingness= or the odds basis may be too narrow. Drop the doubtful shadow, or widen "
+            "the model.",
+            errors.OveridentificationWarning,
+        )
+
+
+def _weights(measures: Measures) -> Iterator[Finding]:
+    spread = measures.spread
+    heavy = spread.largest_share > max(tuning.HEAVIEST_SHARE, 10 / spread.rows)
+    if heavy or spread.effective_size < tuning.EFFECTIVE_SHARE * spread.rows:
+        yield Finding(
+            f"The weights reach {spread.largest:,.0f}, and the {spread.rows:,} complete rows count "
+            f"as {spread.effective_size:,.0f}. See res.plot('weights'), and consider leaving out "
+            "with subset= the kind of row that is seldom complete.",
+            errors.ExtremeWeightsWarning,
+        )
+
+
+def listed_regions(regions: list[Region]) -> str:
+    shown = "; ".join(f"{r.description}: {r.found:,} of {r.rows:,}" for r in regions[:3])
+    return shown + (f"; and {len(regions) - 3:,} more" if len(regions) > 3 else "")
+
+
+def _positivity(measures: Measures) -> Iterator[Finding]:
+    if regions := measures.seldom_complete:
+        yield Finding(
+            f"Some kinds of row are almost never complete ({listed_regions(regions)}), so no weighting "
+            "can recover them. Leave them out with subset= or merge the level, and say that the "
+            "effects are for the rest.",
+            errors.PositivityWarning,
+        )

@@ -1,0 +1,64 @@
+"""What an unmeasured confounder of the mediator and the outcome would act through."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from medshadow.arrays import Floats
+from medshadow.design.records import FormulaBasis, sources
+from medshadow.estimands.base import Estimand, FullData, world
+from medshadow.regression.chain import Chain
+from medshadow.regression.regressions import Regression, Regressions
+from medshadow.sieves.blocks import Rows
+
+
+@dataclass(frozen=True)
+class ErrorScales(Estimand):
+    """The treatment's effect on the mediator, and the error variances of mediator and outcome.
+
+    The NIE rests on the treated arm's slope, so they are that arm's, unless the outcome's basis
+    gives both arms one slope.
+    """
+
+    def evaluate(self, regressions: Regressions, weights: Floats) -> list[FullData]:
+        work, design = regressions.work, regressions.work.design
+        complete, mediator = Rows(work), work.raw(design.mediators)[-1]
+        treated, control = (world(design.contrast, t) for t in (1, 0))
+        routes = list(dict.fromkeys([*treated, *control]))
+        chain = Chain(regressions, weights, [mediator], [design.confounders], routes, "nested")
+        mix = np.array([treated.get(route, 0.0) - control.get(route, 0.0) for route in routes])
+        effect = mix @ complete.map(chain.scores)[:, 0]
+        values = [effect @ weights / weights.sum()]
+        kappa = [effect - values[0]]
+
+        outcome = (regressions.outcomes or work.outcomes)[0].values[None, work.complete]
+        fit = regressions.fit("outcome", design.mediators + design.confounders, weights, outcome)
+        arm = work.arm[work.complete]
+        counted = arm < 2 if design.continuous or _one_slope(regressions, fit) else arm == 1
+        share = counted * weights.sum() / (counted @ weights)
+        pairs = (
+            (chain.links[0].regression, mediator.values[work.complete] - chain.centre),
+            (fit, outcome),
+        )
+        for regression, target in pairs:
+            squares = (
+                target - complete.map(partial(regression.series.observed, regression.functions))
+            )[0] ** 2
+            values.append(share * squares @ weights / weights.sum())
+            kappa.append(share * (squares - values[-1]))
+        return [FullData(np.array(values), np.array(kappa))]
+
+
+def _one_slope(regressions: Regressions, fit: Regression) -> bool:
+    basis, design = regressions.spaces.outcome, regressions.work.design
+    return (
+        isinstance(basis, FormulaBasis)
+        and basis.shared
+        and not any(
+            term.sources & design.treatment.sources and term.sources & sources(design.mediators)
+            for term in fit.series.regressors.terms
+        )
+    )

@@ -1,0 +1,97 @@
+"""What one training set fixes before any regression is learnt: columns, terms and the odds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from medshadow.arrays import Bools, Floats
+from medshadow.design.clusters import Clusters
+from medshadow.design.records import DesignMatrices, Terms
+from medshadow.errors import DataError, OptionError
+from medshadow.methods.dml.learners import Problem
+from medshadow.methods.dml.minimax import minimax_odds
+from medshadow.methods.dml.options import CrossFit
+from medshadow.methods.dml.screening import screen
+from medshadow.regression.selection import select_terms
+from medshadow.response.odds import Odds
+from medshadow.sieves.atoms import ARM, Candidate
+from medshadow.sieves.workspace import Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class Learning:
+    """A training set, weighted so that its complete rows stand for all."""
+
+    work: Workspace
+    odds: Odds
+    weights: Floats
+    options: CrossFit
+    #: The terms that the default learners are given beside the columns.
+    chosen: tuple[Candidate, ...]
+    rng: np.random.Generator
+
+    @classmethod
+    def on(
+        cls,
+        design: DesignMatrices,
+        training: Bools,
+        clusters: Clusters | None,
+        options: CrossFit,
+        penalty: float,
+        rng: np.random.Generator,
+    ) -> Learning:
+        """Choose terms, screen the confounders and fit the odds, on the `training` rows."""
+        if design.keeping(training).smaller_arm() < 2:
+            raise DataError(
+                "A training set has fewer than two complete rows in one arm, so the sample cannot "
+                "be cross-fitted. Use more folds, or method='sio'."
+            )
+        work = Workspace(design, training)
+        _ = work.terms  # before screening takes some away
+        sampling, rows = work.weights[work.complete], work.order[work.complete]
+        units = None if clusters is None else clusters.unit[rows]
+        selection = select_terms(
+            work, design.mediators + design.confounders, sampling, work.outcome[None], units
+        )
+        needed = {atom.term for candidate in selection.chosen for atom in candidate}
+        if options.screen and (unused := screen(work) - needed):
+
+            def kept(terms: Terms) -> Terms:
+                return tuple(term for term in terms if term.name not in unused)
+
+            work.design = replace(
+                design, confounders=kept(design.confounders), drivers=kept(design.drivers)
+            )
+        work.selections.clear()
+        odds = minimax_odds(work, options.features, penalty, rng)
+        chosen = (
+            tuple(atom for atom in candidate if atom != ARM) for candidate in selection.chosen
+        )
+        return cls(work, odds, sampling * odds.weights, options, tuple(dict.fromkeys(chosen)), rng)
+
+    @property
+    def nested(self) -> Any:
+        """The user's regressor, unless it is a classifier, which cannot fit a fit."""
+        model = self.options.regressor
+        if model is None or not is_classifier(model):
+            return model
+        if not np.isin(self.work.outcome, (0, 1)).all():
+            raise OptionError(
+                "A classifier can serve as regressor= only for an outcome of 0 and 1."
+            )
+        return None
+
+    def problem(self, terms: Terms, model: Any) -> Problem:
+        """Return a regression on `terms`. The user's model gets the user's own columns."""
+        if model is not None:
+            _ = self.nested
+            return Problem(model, self.work.raw(terms), self.weights, self.rng)
+        names, features = {term.name for term in terms}, self.work.features(terms, tamed=True)
+        usable = [c for c in self.chosen if c and all(atom.term in names for atom in c)]
+        chosen = [(f,) for f in self.work.features(terms)] + self.work.monomials(usable)
+        chosen = [m for m in dict.fromkeys(chosen) if len(m) > 1 or m[0] not in features]
+        return Problem(None, features, self.weights, self.rng, chosen)

@@ -1,0 +1,1 @@
+"""Multiple imputation, of ignorable gaps or, as a comparator, of all."""

@@ -22,6 +22,7 @@ from medshadow.errors import DataError, MissingCodeWarning
 from medshadow.fitting.arguments import read_plan
 from medshadow.fitting.plan import Question, Run
 from medshadow.inference import questions
+from medshadow.parallel import threads_for
 from medshadow.results.asking import checked
 from medshadow.results.mediation import MediationResults
 from medshadow.sieves.families import Family
@@ -289,7 +290,9 @@ class ShadowMediation(Stored, word="model"):
         run = Run(dataset, plan, Question(lambda _: asked.estimand, asked.quantities.effects))
         fit = run.fit()
         codes = [Finding(message, MissingCodeWarning) for message in dataset.warnings]
-        findings = checked(fit, asked.quantities, codes, examine(Measures(fit, run.first)))
+        with threads_for(self.nobs):
+            found = examine(Measures(fit, run.first))
+        findings = checked(fit, asked.quantities, codes, found)
         title = "Mediation Analysis Results" if dataset.design.mediators else "Treatment Effect"
         return MediationResults(self, fit, asked.quantities, findings, title)
 

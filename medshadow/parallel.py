@@ -7,7 +7,7 @@ import secrets
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -18,6 +18,7 @@ from medshadow.errors import OptionError, check_integer
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_LONG = 10_000
 _LOCK = threading.Lock()
 #: The BLAS limit in force, once for each caller that is inside `one_thread`.
 _HELD: list[Any] = []
@@ -68,6 +69,11 @@ def run_all(
 def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
     with one_thread():
         return function(task)
+
+
+def threads_for(rows: int) -> AbstractContextManager[None]:
+    """Hold a long sample to one thread: on its many small blocks, more cost more than they save."""
+    return one_thread() if rows > _LONG else nullcontext()
 
 
 @contextmanager

@@ -27,9 +27,13 @@ FEWEST_CANDIDATES = 50
 #: Chi-squared that a candidate gives up in the ranking for a cut that was itself chosen.
 #: Otherwise a smooth curve is often taken for a staircase.
 HANDICAPS = {"hinge": 3.0, "step": 7.0}
+#: The share of its handicap that a candidate must also make up to enter at all.
+HANDICAP_IN_TEST = 0.4
 #: The mediators' shape bears directly on the NIE, so some terms in them need no evidence: a
 #: square, a cube, and a product with a strong confounder, each for this many complete rows.
 ROWS_FOR_SQUARE, ROWS_FOR_CUBE, ROWS_PER_PRODUCT, MOST_PRODUCTS = 300, 3_000, 500, 4
+#: The share of the outcome's error variance that a nested regression's terms must stand out from.
+NESTED_NOISE = 0.25
 #: One target may add a term for this many spare rows, and no more terms than this.
 ROWS_PER_TERM, MOST_TERMS = 10.0, 40
 #: A term without room is warned of if its chi-squared is this multiple of the threshold.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from medshadow import tuning
 from medshadow.arrays import Bools, Floats, Ints
@@ -12,10 +13,8 @@ from medshadow.errors import count, listing
 
 _LONG = {int(d * n) for d in "6789" for n in range(2, 11)}
 _LONG |= {10**n - less for n in range(2, 11) for less in (2, 3, 4)}
-_NEGATIVE = np.array(sorted({*range(-10, 0)} | {-code for code in _LONG}), dtype=float)
-_HIGH = np.array(
-    sorted({7, 8, 9, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99} | _LONG - {66}), dtype=float
-)
+_DECIMAL = {99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99}
+_FORMS = frozenset({*range(-10, 0), 7, 8, 9, *(-code for code in _LONG)} | _DECIMAL | _LONG - {66})
 #: A spike has this many times the rows of the values around it, and at least this many rows.
 _SPIKE, _SPIKE_ROWS = 8, 5
 #: Where neither end of a long column is a code, spikes are looked for in this many rows.
@@ -32,9 +31,14 @@ def suspect_codes(column: Column, as_labels: bool = False) -> str:
     if levels is not None:
         found = [float(j) for j, level in enumerate(levels) if means_missing(level)]
     else:
-        ends = np.fmin.reduce(values) in _NEGATIVE or np.fmax.reduce(values) in _HIGH
+        ends = not _FORMS.isdisjoint([np.fmin.reduce(values), np.fmax.reduce(values)])
         some = values if ends else values[:: 1 + len(values) // _SAMPLE]
-        found = _numeric_codes(*np.unique(some[~np.isnan(some)], return_counts=True))
+        whole = some[some == np.rint(some)]
+        found = []
+        if ends or not _FORMS.isdisjoint(pd.unique(whole).tolist()):
+            counts = pd.Series(some).value_counts(sort=False)
+            order = np.argsort(distinct := counts.index.to_numpy())
+            found = _numeric_codes(distinct[order], counts.to_numpy()[order])
     if rows := int(np.isin(values, found).sum()) if found else 0:
         codes = [column.label(value) for value in found]
         return (
@@ -55,7 +59,7 @@ def suspect_codes(column: Column, as_labels: bool = False) -> str:
 
 
 def _numeric_codes(values: Floats, rows: Ints) -> list[float]:
-    form = np.isin(values, _NEGATIVE) | np.isin(values, _HIGH)
+    form = np.array([value in _FORMS for value in values.tolist()])
     if not form.any() or len(values) < 3:
         return []
     found = _below(values, rows, form) | _above(values, rows, form) | _spikes(values, rows, form)

@@ -12,7 +12,6 @@ from medshadow.design.records import Terms, sources
 from medshadow.regression.absorb import FixedEffects
 from medshadow.sieves.atoms import Selection
 from medshadow.sieves.features import Monomial, linear
-from medshadow.sieves.search import thinned
 from medshadow.sieves.workspace import Workspace
 
 
@@ -35,7 +34,7 @@ def associations(work: Workspace, response: Floats, clusters: Clusters | None) -
     tested = [work.tamed(f) for term in shadows for f in work.standard(term)]
     if not tested:
         return []
-    rows = np.arange(work.complete.stop) if design.absorbed else thinned(work, work.arms)[0]
+    rows = np.arange(work.complete.stop) if design.absorbed else work.thinned(work.arms)[0]
     weights = work.weights[rows] * response[work.order[rows]]
     units = None if clusters is None else clusters.unit[work.order[rows]]
     chosen = [

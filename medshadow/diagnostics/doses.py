@@ -10,7 +10,6 @@ import numpy as np
 from medshadow import tuning
 from medshadow.arrays import Floats, inverse
 from medshadow.sieves.features import linear
-from medshadow.sieves.search import thinned
 from medshadow.sieves.workspace import Workspace
 
 
@@ -29,7 +28,7 @@ class DoseSupport:
 
 def dose_support(work: Workspace, response: Floats, doses: Sequence[float]) -> DoseSupport:
     """Measure the reach of `doses`; without any, that of the design's shift, if it has one."""
-    design, rows = work.design, thinned(work, [work.complete])[0]
+    design, rows = work.design, work.thinned([work.complete])[0]
     weights = work.weights[rows] * response[work.order[rows]]
     weights /= weights.sum()
     seen = design.treatment.values[0, work.order[rows]]

@@ -64,18 +64,21 @@ def _tails(term: Term, sides: list[np.ndarray]) -> Iterator[Region]:
     stride = 1 + (len(sides[0]) + len(sides[1])) // _MOST_ROWS
     stride = stride if min(map(len, sides)) > 100 * stride else 1
     values = term.values[0]
-    own, rest = (np.sort(values[side[::stride]]) for side in sides)
-    rest = rest[: np.searchsorted(rest, np.inf)]
+    own, rest = (values[side[::stride]] for side in sides)
+    rest = rest[~np.isnan(rest)]
     if not len(rest):
         return
     rate, depths = _PART * len(own) / (len(own) + len(rest)), _DEPTHS[: (len(own) > _DEPTHS).sum()]
-    for sign, relation, a, b in ((1, "<", own, rest), (-1, ">", -own[::-1], -rest[::-1])):
-        edges = a[depths]
+    constant, deepest = own.min() == own.max(), depths[-1]
+    ends = np.partition(own, [deepest, len(own) - 1 - deepest])
+    for sign, relation, tail in ((1, "<", ends[: deepest + 1]), (-1, ">", ends[-1 - deepest :])):
+        a = np.sort(sign * tail)
+        edges, b = a[depths], np.sort(sign * rest[sign * rest < a[-1]])
         found, others = np.searchsorted(a, edges), np.searchsorted(b, edges)
         chance = bdtr(found, found + others, rate)
         j = int(chance.argmin())
         # A variable that is constant on one side is an indicator whose other level is absent.
-        if chance[j] < _LEVEL or (a[0] == a[-1] and others[j]):
+        if chance[j] < _LEVEL or (constant and others[j]):
             counts = [int((sign * values[side] < edges[j]).sum()) for side in sides]
             yield Region(f"{term.name} {relation} {sign * edges[j]:.6g}", sum(counts), counts[0])
 

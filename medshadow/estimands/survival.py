@@ -122,7 +122,7 @@ def _covariates(regressions: Regressions, weights: Floats, horizon: float) -> Fl
         targets = np.array(
             [(event == 0) & (time < horizon), (event == 1) & (time <= horizon)], float
         )
-        work.selections = work.selections.setdefault("hazards", {})
+        work.selections, work.searched = work.selections.setdefault("hazards", {}), {}
         selection = select_terms(work, history, weights, targets, regressions.units)
         monomials += work.monomials(
             selection.chosen + tuple(c for c in selection.standing if len(c) == 1)

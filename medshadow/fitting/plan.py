@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -27,7 +26,7 @@ from medshadow.methods.imputation.imputer import Imputing, impute
 from medshadow.methods.imputation.pooling import pool
 from medshadow.methods.replication import replicate
 from medshadow.methods.sio import sio
-from medshadow.parallel import one_thread, seeds
+from medshadow.parallel import seeds, threads_for
 from medshadow.sieves.workspace import Workspace
 
 METHODS = {
@@ -36,8 +35,6 @@ METHODS = {
     "cca": "complete-case analysis (CCA)",
     "mi": "multiple imputation (MI)",
 }
-#: Longer samples are thousands of small blocks, on which BLAS threads cost more than they save.
-_LONG = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +131,7 @@ class Run:
     def fit(self) -> Fit:
         """Return the estimate, with a plan that fixes the number of imputations for later ones."""
         dataset, plan = self.dataset, self.plan
-        with one_thread() if len(dataset.design.weights) > _LONG else nullcontext():
+        with threads_for(len(dataset.design.weights)):
             if not (plan.imputed(dataset) or dataset.others):
                 draws = seeds(plan.seed, plan.resampling.reps) if plan.resampling else []
                 return Fit(dataset, plan, self._estimate(dataset, draws))

@@ -42,6 +42,7 @@ def sio(
     total = weights.sum()
     regressions = Regressions(work, spaces, clusters)
     parts = estimand.evaluate(regressions, weights)
+    work.searched.clear()
     scores = [_scores(odds, full, adjust=spaces.penalty > 0) for full in parts]
 
     for full, part in zip(parts, scores, strict=True):

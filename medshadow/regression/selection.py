@@ -18,7 +18,7 @@ from medshadow.regression.absorb import FixedEffects
 from medshadow.regression.regressors import Regressors
 from medshadow.sieves.atoms import ARM, Atom, Candidate, Selection
 from medshadow.sieves.features import Feature, Monomial, linear
-from medshadow.sieves.search import Search, thinned
+from medshadow.sieves.search import Search
 from medshadow.sieves.workspace import Workspace
 
 
@@ -40,30 +40,35 @@ def select_terms(
         # The targets are all but linear in the mediators, for which these terms were chosen.
         return work.selections.setdefault(key, Selection(earlier.chosen))
 
-    search = _search(work, weights, units)
-    search.enter(design.confounders)
-    dose = np.array(
-        [monomial[0].values[search.rows] for monomial in work.monomials([(treatment,)])]
-    )
-    for values in () if longer else dose:
-        search.select(values)
-    if design.continuous:
-        search.enter((design.treatment,))
+    if longer and "confounders" in work.searched:
+        search = work.searched["confounders"].fork()
     else:
-        search.force([(ARM,)])
-    search.modifier = treatment
+        search = _search(work, weights, units)
+        search.enter(design.confounders)
+        if not longer:
+            search.select(work.values(treatment, search.rows))
+        search.enter((design.treatment,) * design.continuous)
+        search.force([(treatment,)] * (not design.continuous))
+        search.modifier = treatment
     columns = work.features(later)
     for feature in () if longer else columns[: tuning.MOST_TARGETS]:
         search.select(feature.values[search.rows])
+    if later and not longer:
+        work.searched["confounders"] = search.fork()
     some = np.unique(np.linspace(0, len(targets) - 1, tuning.MOST_TARGETS, dtype=int))
     targets = targets[some][:, search.rows]
-    standing = _standing(search, columns, np.vstack([dose, targets[:1]]))
+    standing = _standing(
+        search, columns, np.array([work.values(treatment, search.rows), targets[0]])
+    )
     search.enter(later)
     search.force(standing + [(treatment, Atom(f.term, f.column, "linear")) for f in columns])
     search.inherit(inherited)
     search.crowded_out = None  # the outcome's own terms are those that must have room
-    for target in targets:
-        search.select(target)
+    # A nested term matters only if it would show through the outcome's own noise.
+    noise = work.searched.get("noise", 0.0) if longer and not later else 0.0
+    left = min(search.select(target, noise=noise) for target in targets)
+    if later and not longer:
+        work.searched["noise"] = tuning.NESTED_NOISE * left / max(1 - left, 0.1)
     return work.selections.setdefault(key, replace(search.selection, standing=tuple(standing)))
 
 
@@ -89,7 +94,7 @@ def _standing(search: Search, mediators: list[Feature], targets: Floats) -> list
 
 
 def _search(work: Workspace, weights: Floats, units: Ints | None) -> Search:
-    rows, counts = thinned(work, work.arms)
+    rows, counts = work.thinned(work.arms)
     sweep, levels = None, 0
     if absorbed := work.design.absorbed:
         # Whole groups are kept, or most would be left with one row.

@@ -21,7 +21,7 @@ from medshadow.response.logistic import fit_logistic
 from medshadow.response.odds import PatternModel
 from medshadow.sieves.atoms import ARM, Atom, Candidate, Selection
 from medshadow.sieves.features import Monomial, linear
-from medshadow.sieves.search import Search, thinned
+from medshadow.sieves.search import Search
 from medshadow.sieves.workspace import Workspace
 
 #: Stands for each missing variable in the odds, and for each shadow in the instruments.
@@ -132,7 +132,7 @@ def _concentration(work: Workspace, known: Terms, lacked: Terms) -> float:
     given = linear(work.features(known, tamed=True))
     shadows = work.monomials((atom,) for atom in _atoms(work, work.design.shadows))
     targets = [(work.tamed(f),) for term in lacked for f in work.standard(term)]
-    size, rows = len(given) + len(shadows), thinned(work, [work.complete])[0]
+    size, rows = len(given) + len(shadows), work.thinned([work.complete])[0]
     values = np.array(
         [m[0].values[rows] if m else np.ones(len(rows)) for m in given + shadows + targets]
     )
@@ -150,7 +150,7 @@ def _concentration(work: Workspace, known: Terms, lacked: Terms) -> float:
 
 def _select(work: Workspace, number: int, seen: Terms, units: Ints | None) -> Selection:
     """Search by score tests in a logistic regression of the pattern against the complete case."""
-    rows, _ = thinned(work, [work.complete, work.patterns[number]])
+    rows, _ = work.thinned([work.complete, work.patterns[number]])
     events, weights = rows >= work.complete.stop, work.weights[rows]
     if min(events.sum(), (~events).sum()) < 2 * tuning.SUPPORT:
         return Selection()

@@ -15,6 +15,7 @@ from scipy import sparse
 from medshadow import tuning
 from medshadow.arrays import Floats, Ints
 from medshadow.sieves.atoms import Atom, Candidate
+from medshadow.sieves.features import Feature
 from medshadow.sieves.workspace import Workspace
 
 #: A candidate is not scored if others explain all but this share of it.
@@ -33,9 +34,9 @@ class Curves:
     ) -> None:
         """`smooth` names a term that gets no steps."""
         self.work, self.atoms, self.rows = work, atoms, rows
-        values = np.array([self._values(replace(atom, kind="tamed")) for atom in atoms])
-        knots = int(np.clip(len(rows) // tuning.ROWS_PER_KNOT, *tuning.KNOTS))
-        self.knots = np.array([_knots(row, knots) for row in values])
+        values = np.array([work.values(replace(atom, kind="tamed"), rows) for atom in atoms])
+        self.knots = np.array([_knots(work, replace(atom, kind="tamed")) for atom in atoms])
+        knots = self.knots.shape[1]
         self.bins = np.array([_bins(row, k) for row, k in zip(values, self.knots, strict=True)])
         places = (
             self.bins + (knots + 1) * np.arange(len(atoms), dtype=np.int32)[:, None]
@@ -46,20 +47,17 @@ class Curves:
             for data in (np.ones(values.size), values.T.ravel())
         ]
         self.values = values
+        #: Whether every value of a variable is a knot, so that no better cut lies between two.
+        self._exact = self.knots[:, -1] >= values.max(axis=1)
         self.powers: list[Candidate] = []
-        columns, owners = [], []
-        for j, (atom, tamed) in enumerate(zip(atoms, values, strict=True)):
-            for candidate, column in self._powers(atom, tamed):
-                self.powers.append(candidate)
-                columns.append(column)
-                owners.append(j)
+        columns, norms = [], []
+        for atom, tamed in zip(atoms, values, strict=True):
+            candidates, own = zip(*self._powers(atom, tamed), strict=True)
+            self.powers += candidates
+            columns += own
+            norms.append(_about_line(np.array(own), work.values(atom, rows), weights))
         self._columns = np.array(columns)
-        self._norms(weights, np.array(owners), np.array([a.term == smooth for a in atoms]))
-
-    def _values(self, atom: Atom) -> Floats:
-        feature = self.work.feature(atom)
-        assert feature is not None
-        return feature.values[self.rows]
+        self._norms(weights, np.hstack(norms), np.array([a.term == smooth for a in atoms]))
 
     def _powers(self, atom: Atom, values: Floats) -> Iterator[tuple[Candidate, Floats]]:
         raw, tamed = replace(atom, kind="linear"), replace(atom, kind="tamed")
@@ -67,39 +65,33 @@ class Curves:
         yield (tamed,) * 2, square
         yield (tamed,) * 3, square * values
         if self.work.feature(raw) is not self.work.feature(tamed):
-            own = self._values(raw)
+            own = self.work.values(raw, self.rows)
             yield ((tamed,), values) if atom == raw else ((raw,), own)
             yield (raw,) * 2, own * own
 
-    def _norms(self, weights: Floats, owners: Ints, smooth: np.ndarray) -> None:
+    def _norms(self, weights: Floats, powers: Floats, smooth: np.ndarray) -> None:
         """Find each candidate's sum of squares about its own variable's line."""
-        total, lines = weights.sum(), np.array([self._values(atom) for atom in self.atoms])
-        lines -= (lines @ weights / total)[:, None]
-        lines /= np.sqrt(np.maximum((lines * lines) @ weights, 1e-300))[:, None]
-        lines *= weights
-
-        def above(terms: Floats) -> Floats:
-            sums = [
-                np.bincount(b, t, self.knots.shape[1] + 1)
-                for b, t in zip(self.bins, terms, strict=True)
-            ]
-            return np.cumsum(np.array(sums)[:, :0:-1], axis=1)[:, ::-1]
-
+        knots, total = self.knots, weights.sum()
         (size, counts), (first, _) = self._above(np.array([weights, np.ones(len(weights))]))
-        second, knots = above(self.values**2 * weights), self.knots
-        on_line = above(lines)
-        hinges = second - 2 * knots * first + knots**2 * size
-        squares = (self._columns * self._columns) @ weights
-        self.floor = _SPENT * np.r_[size.ravel(), hinges.ravel(), squares]
-        hinges -= (first - knots * size) ** 2 / total
-        hinges -= (above(lines * self.values) - knots * on_line) ** 2
-        steps = size - size**2 / total - on_line**2
-        squares -= (self._columns @ weights) ** 2 / total
-        squares -= np.einsum("ij,ij->i", self._columns, lines[owners]) ** 2
+        binned = np.array(
+            [
+                np.bincount(b, v * v * weights, knots.shape[1] + 1)
+                for b, v in zip(self.bins, self.values, strict=True)
+            ]
+        )
+        second, mean = (
+            np.cumsum(binned[:, :0:-1], axis=1)[:, ::-1],
+            (self.values @ weights / total)[:, None],
+        )
+        spread = np.maximum(binned.sum(axis=1, keepdims=True) - total * mean**2, 1e-300)
+        hinges, past = second - 2 * knots * first + knots**2 * size, first - knots * size
+        self.floor = _SPENT * np.r_[size.ravel(), hinges.ravel(), powers[0]]
+        hinges -= past**2 / total + (second - knots * first - mean * past) ** 2 / spread
+        steps = size - size**2 / total - (first - mean * size) ** 2 / spread
         usable = np.minimum(counts, len(weights) - counts) >= tuning.SUPPORT
         usable[:, 1:] &= knots[:, 1:] > knots[:, :-1]
         self.norms = np.r_[
-            (steps * usable * ~smooth[:, None]).ravel(), (hinges * usable).ravel(), squares
+            (steps * usable * ~smooth[:, None]).ravel(), (hinges * usable).ravel(), powers[1]
         ]
 
     def _above(self, terms: Floats) -> list[Floats]:
@@ -119,27 +111,27 @@ class Curves:
         """Take out of each norm what some new orthonormal columns, times the weights, explain."""
         self.norms = self.norms - (self.sums(directions) ** 2).sum(axis=0)
 
-    def best(self, terms: Floats, least: float) -> Iterator[tuple[float, Candidate]]:
-        """Yield each variable's best step and hinge, and the powers, that score over `least`."""
+    def best(self, terms: Floats, least: float, most: int) -> Iterator[tuple[float, Candidate]]:
+        """Yield the powers that score over `least`, and up to `most` variables' best step or hinge."""
         scores = _ratio(self.sums(terms[None])[0], self.norms, self.floor)
-        bent = scores[: 2 * self.knots.size].reshape(2, *self.knots.shape)
-        for kind, j in np.argwhere(bent.max(axis=2) > least):
-            k = int(bent[kind, j].argmax())
-            row = (
-                self._best_cut(j, k, terms)
-                if kind == 0
-                else int((self.values[j] == self.knots[j, k]).argmax())
-            )
+        bent = scores[: 2 * self.knots.size].reshape(-1, self.knots.shape[1])
+        tops = bent.max(axis=1)
+        for place in np.argsort(-tops)[: min(most, int((tops > least).sum()))]:
+            (kind, j), k = divmod(int(place), len(self.atoms)), int(bent[place].argmax())
+            if kind == 0 and not self._exact[j]:
+                row = self._best_cut(j, k, terms)
+            else:
+                row = int(np.where(self.bins[j] <= k, self.values[j], -np.inf).argmax())
             atom = self.atoms[j]
             cut = self.work.terms[atom.term].values[atom.column, self.work.order[self.rows[row]]]
-            yield bent[kind, j, k], (replace(atom, kind=("step", "hinge")[kind], cut=float(cut)),)
+            yield tops[place], (Atom(atom.term, atom.column, ("step", "hinge")[kind], float(cut)),)
         for j in np.flatnonzero(scores[bent.size :] > least):
             yield scores[bent.size + j], self.powers[j]
 
     def _best_cut(self, j: int, k: int, terms: Floats) -> int:
         """Return the row, in the two bins beside a knot, above which the residual jumps most."""
         near = np.flatnonzero((self.bins[j] == k) | (self.bins[j] == k + 1))
-        near = near[np.argsort(self.values[j, near], kind="stable")]
+        near = near[np.argsort(self.values[j, near])]
         values, beyond = self.values[j, near], self.bins[j] > k + 1
         sums = terms @ beyond + terms[near].sum() - np.cumsum(terms[near])
         counts = beyond.sum() + len(near) - 1 - np.arange(len(near))
@@ -148,13 +140,31 @@ class Curves:
         return int(near[(abs(sums) * usable).argmax()])
 
 
-def _knots(values: Floats, number: int) -> Floats:
-    """Return values at even quantiles, or every distinct value if there are few enough."""
-    ordered = np.sort(values)
-    distinct = ordered[:-1][ordered[1:] > ordered[:-1]]
-    if len(distinct) <= number:
-        return np.r_[distinct, np.full(number - len(distinct), ordered[-1])]
-    return ordered[np.arange(1, number + 1) * len(ordered) // (number + 1)]
+def _about_line(columns: Floats, line: Floats, weights: Floats) -> Floats:
+    """Return each column's sum of squares, and what is left of it after a regression on `line`."""
+    total, weighted = weights.sum(), columns * weights
+    line = line - line @ weights / total
+    squares = np.einsum("ij,ij->i", weighted, columns)
+    explained = weighted.sum(axis=1) ** 2 / total + (weighted @ line) ** 2 / max(
+        line**2 @ weights, 1e-300
+    )
+    return np.array([squares, squares - explained])
+
+
+def _knots(work: Workspace, atom: Atom) -> Floats:
+    """Return values at even quantiles of the complete rows, or every value if there are few."""
+    if atom not in work.searched:
+        if "rows" not in work.searched:
+            work.searched["rows"] = work.thinned([work.complete])[0]
+        ordered = np.sort(work.values(atom, work.searched["rows"]))
+        number = int(np.clip(len(ordered) // tuning.ROWS_PER_KNOT, *tuning.KNOTS))
+        distinct = ordered[:-1][ordered[1:] > ordered[:-1]]
+        work.searched[atom] = (
+            np.r_[distinct, np.full(number - len(distinct), ordered[-1])]
+            if len(distinct) <= number
+            else ordered[np.arange(1, number + 1) * len(ordered) // (number + 1)]
+        )
+    return work.searched[atom]
 
 
 def _bins(values: Floats, knots: Floats) -> Ints:
@@ -167,16 +177,16 @@ class Products:
     def __init__(self, work: Workspace, rows: Ints, weights: Floats) -> None:
         self.work, self.rows, self._weights = work, rows, weights.astype(np.float32)
         self.atoms: list[Atom] = []
+        self._features: list[Feature] = []
         self._values = np.ones((1, len(rows)), np.float32)
         self._norms = np.zeros((1, 1))
 
     def extend(self, atoms: Sequence[Atom]) -> None:
         """Offer further variables."""
-        self.atoms += atoms
-        features = [monomial[0] for monomial in self.work.monomials((a,) for a in self.atoms)]
-        added = np.array(
-            [f.values[self.rows] for f in features[len(self._values) - 1 :]], np.float32
-        )
+        self.atoms = self.atoms + list(atoms)
+        plain = ((replace(atom, kind="linear", cut=0.0),) for atom in atoms)
+        self._features = features = self._features + [m[0] for m in self.work.monomials(plain)]
+        added = np.array([self.work.values(atom, self.rows) for atom in atoms], np.float32)
         self._values = np.vstack([self._values, added])
         squares, old = self._values * self._values, len(self._norms)
         norms = (squares[old:] * self._weights) @ squares.T

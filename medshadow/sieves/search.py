@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -18,21 +19,8 @@ from medshadow.sieves.workspace import Workspace
 #: How many of the best-scoring candidates are built and tested at a time.
 _SHORTLIST = 12
 #: Scores are rough, so candidates are tested from this share of the threshold on.
-_LENIENCE = 0.6
+_LENIENCE = 0.75
 _REDUNDANT = 1e-8
-
-
-def thinned(work: Workspace, ranges: Sequence[slice]) -> tuple[Ints, Floats]:
-    """Return rows with weight to select on, from each range, and how many each stands for."""
-    parts = [
-        np.arange(r.start, r.stop, 1 + (r.stop - r.start) // tuning.SELECTION_ROWS) for r in ranges
-    ]
-    counts = [
-        np.full(len(p), (r.stop - r.start) / max(len(p), 1))
-        for p, r in zip(parts, ranges, strict=True)
-    ]
-    rows = np.concatenate(parts)
-    return rows[work.weights[rows] > 0], np.concatenate(counts)[work.weights[rows] > 0]
 
 
 def _handicap(candidate: Candidate) -> float:
@@ -69,6 +57,13 @@ class Search:
         """What has been chosen."""
         return Selection(tuple(self.chosen), crowded_out=self.crowded_out)
 
+    def fork(self) -> Search:
+        """Return a search that goes on from here by itself."""
+        twin = copy.copy(self)
+        twin.curves, twin.products = list(map(copy.copy, self.curves)), copy.copy(self.products)
+        twin.chosen = list(self.chosen)
+        return twin
+
     def enter(self, terms: Terms, kind: str = "linear") -> None:
         """Put `terms` in the regression, as they are or "tamed", and offer functions of them."""
         features = self.work.features(terms)
@@ -90,18 +85,28 @@ class Search:
 
     def inherit(self, candidates: Sequence[Candidate]) -> None:
         """Start from terms that were chosen elsewhere."""
+        candidates = [c for c in candidates if c not in self.chosen and self.work.monomials([c])]
         self.chosen += candidates
         self._allow_for(self.force(candidates), candidates)
 
-    def select(self, target: Floats, room: int = tuning.MOST_TERMS) -> None:
-        """Add the best candidate for `target` while its chi-squared exceeds 2 log(candidates)."""
+    def select(self, target: Floats, room: int = tuning.MOST_TERMS, noise: float = 0.0) -> float:
+        """Add the best candidate for `target` while its chi-squared exceeds 2 log(candidates).
+
+        Returns the share of the target's variance that is left. `noise` times that variance is
+        added to the error's, for a target that is a fit and has lost its own.
+        """
         room = min(room, max(int((self.size - len(self.columns)) / tuning.ROWS_PER_TERM), 2))
         residual = self._orthogonal(self._scaled(target[None]))[0]
         start, tried = residual @ residual, set(self.chosen)
+        total = max(
+            float(self.weights @ (target - self.weights @ target / len(target)) ** 2), 1e-300
+        )
+        floor = noise * total / len(target)
         offered = self.products.count + sum(int((c.norms > c.floor).sum()) for c in self.curves)
+        offered *= 1 if self.modifier is None else 2
         threshold = 2 * math.log(max(offered, tuning.FEWEST_CANDIDATES))
         while residual @ residual > _REDUNDANT * start and self.spare > len(self.columns) + 2:
-            variance = residual @ residual / (self.spare - len(self.columns))
+            variance = floor + residual @ residual / (self.spare - len(self.columns))
             shortlist = self._shortlist(residual, variance, threshold, tried)
             before, known = len(self.columns), len(self.chosen)
             columns = self._orthogonal(self._build(shortlist))
@@ -111,7 +116,7 @@ class Search:
                 left = np.einsum("ij,ij->i", columns, columns)
                 open_ &= left > _REDUNDANT * norms
                 gains = (columns @ residual) ** 2 / np.where(open_, left, np.inf)
-                variance = residual @ residual / max(self.spare - len(self.columns), 1)
+                variance = floor + residual @ residual / max(self.spare - len(self.columns), 1)
                 open_ &= gains > _LENIENCE * threshold * variance
                 if not open_.any():
                     break
@@ -120,21 +125,22 @@ class Search:
                 j = int((merits >= merits.max() - 1e-9 * abs(merits.max())).argmax())
                 open_[j], column = False, columns[j] / np.sqrt(left[j])
                 tried.add(shortlist[j])
-                statistic = self._statistic(column, residual)
-                if statistic <= threshold:
+                statistic = self._statistic(column, residual, floor)
+                if statistic <= threshold + tuning.HANDICAP_IN_TEST * handicaps[j]:
                     continue
                 if not room:
                     if statistic > tuning.CROWDED_OUT * threshold:
                         self.crowded_out = shortlist[j]
-                    return
+                    return float(residual @ residual / total)
                 room -= 1
                 self.chosen.append(shortlist[j])
                 self.columns = np.vstack([self.columns, column])
                 residual = residual - (column @ residual) * column
                 columns -= np.outer(columns @ column, column)
             if len(self.chosen) == known:
-                return
+                break
             self._allow_for(self.columns[before:], self.chosen[known:])
+        return float(residual @ residual / total)
 
     def strongest(self, targets: Floats, number: int) -> list[Atom]:
         """Return the variables on offer, chosen curves included, most correlated with `targets`."""
@@ -156,10 +162,13 @@ class Search:
             )
         scores: dict[Candidate, float] = {}
         for extra, view in views:
-            found = [pair for curves in self.curves for pair in curves.best(view, least)]
+            found = [
+                pair for curves in self.curves for pair in curves.best(view, least, _SHORTLIST // 2)
+            ]
             for score, candidate in [*found, *self.products.best(view, least, 2 * _SHORTLIST)]:
                 product = tuple(sorted((*extra, *candidate)))
-                if product not in tried and self.work.monomials([product]):
+                needed = least + _LENIENCE * tuning.HANDICAP_IN_TEST * _handicap(product) * variance
+                if product not in tried and score > needed:
                     scores[product] = max(score, scores.get(product, 0.0))
         best = sorted(scores, key=lambda c: _handicap(c) - scores[c] / variance)[:_SHORTLIST]
         return sorted(best, key=lambda c: (len(c), any(a.cut for a in c), c))
@@ -167,13 +176,11 @@ class Search:
     def _allow_for(self, columns: Floats, candidates: Sequence[Candidate]) -> None:
         for curves in self.curves if len(columns) else ():
             curves.allow_for(columns * self.root)
-        bent = (
-            a for c in candidates for a in c if a.kind in ("hinge", "step") and self.work.feature(a)
-        )
+        bent = (a for c in candidates for a in c if a.kind in ("hinge", "step"))
         if added := [atom for atom in dict.fromkeys(bent) if atom not in self.products.atoms]:
             self.products.extend(added)
 
-    def _statistic(self, column: Floats, residual: Floats) -> float:
+    def _statistic(self, column: Floats, residual: Floats, floor: float) -> float:
         """Return a unit column's chi-squared, under the larger of the usual and a robust variance.
 
         With clusters it adds what a shared error in each would contribute (Moulton).
@@ -190,7 +197,7 @@ class Search:
             used = (means**2 / np.maximum(totals, 1e-300)).sum()
             shared /= max(1 - used / np.count_nonzero(totals), 0.1)
             variance += shared * max(self._between(column), 0)
-        return float(slope**2 / max(variance, 1e-300))
+        return float(slope**2 / max(variance + floor, 1e-300))
 
     def _between(self, values: Floats) -> float:
         """Return the sum of weighted products over pairs of rows in one cluster."""
@@ -199,11 +206,10 @@ class Search:
         return float((np.bincount(self.units, terms) ** 2).sum() - terms @ terms)
 
     def _values(self, candidates: Sequence[Candidate]) -> Floats:
-        monomials = self.work.monomials(candidates)
-        values = np.ones((len(monomials), len(self.rows)))
-        for row, monomial in zip(values, monomials, strict=True):
-            for feature in monomial:
-                row *= feature.values[self.rows]
+        values = np.ones((len(candidates), len(self.rows)))
+        for row, candidate in zip(values, candidates, strict=True):
+            for atom in candidate:
+                row *= self.work.values(atom, self.rows)
         return values
 
     def _scaled(self, values: Floats) -> Floats:

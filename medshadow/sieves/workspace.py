@@ -20,6 +20,11 @@ from medshadow.sieves.scaling import Standardise, Unskew, distinct_values
 _ROUNDING = 1e-14
 
 
+def _bend(tamed: Feature, atom: Atom) -> Hinge | Jump:
+    cut = float(tamed.at(np.array([atom.cut])).values[0])
+    return Hinge(cut) if atom.kind == "hinge" else Jump(cut)
+
+
 class Workspace:
     """Rows with weight, in contiguous ranges: complete rows by arm, then each pattern.
 
@@ -51,6 +56,8 @@ class Workspace:
             self._learn = (self.weights > 0) & (np.arange(ends[-1]) < self.complete.stop)
         self._standard: dict[Term, list[Feature]] = {}
         self._tamed: dict[Feature, Feature] = {}
+        #: What one search for terms leaves for the next to start from.
+        self.searched: dict[object, Any] = {}
         self._atoms: dict[Atom, Feature | None] = {}
         self._independent: dict[Terms, list[Feature]] = {}
 
@@ -65,6 +72,19 @@ class Workspace:
         for target, source in zip(np.atleast_2d(out), np.atleast_2d(values), strict=True):
             target[rows] = source
         return out
+
+    def thinned(self, ranges: Sequence[slice]) -> tuple[Ints, Floats]:
+        """Return rows with weight, not too many from each range, and how many each stands for."""
+        parts = [
+            np.arange(r.start, r.stop, 1 + (r.stop - r.start) // tuning.SELECTION_ROWS)
+            for r in ranges
+        ]
+        counts = [
+            np.full(len(p), (r.stop - r.start) / max(len(p), 1))
+            for p, r in zip(parts, ranges, strict=True)
+        ]
+        rows = np.concatenate(parts)
+        return rows[self.weights[rows] > 0], np.concatenate(counts)[self.weights[rows] > 0]
 
     def learning(self, values: Floats) -> Floats:
         """Return the values on the complete rows that scales are learnt from."""
@@ -159,12 +179,20 @@ class Workspace:
         tamed = self.tamed(found[0])
         if atom.kind == "tamed":
             return tamed
-        cut = float(tamed.at(np.array([atom.cut])).values[0])
-        bent = tamed.then(Hinge(cut) if atom.kind == "hinge" else Jump(cut))
+        bent = tamed.then(_bend(tamed, atom))
         scale = Standardise.learn(self.learning(bent.values))
         if not scale.spread:
             return None
         return bent.then(scale if atom.kind == "hinge" else Standardise(scale.centre, 0.5))
+
+    def values(self, atom: Atom, rows: Ints) -> Floats:
+        """Return an atom on some rows. A hinge or step is centred there, and is not kept."""
+        bent = atom.kind in ("hinge", "step")
+        feature = self.feature(Atom(atom.term, atom.column, "tamed") if bent else atom)
+        if feature is None or not bent:
+            return np.zeros(len(rows)) if feature is None else feature.values[rows]
+        values = _bend(feature, atom)(feature.values[rows])
+        return values - values.mean()
 
     def monomials(self, candidates: Iterable[Candidate]) -> list[Monomial]:
         """Return the candidates as products of features, less those that are constant here."""

@@ -67,6 +67,7 @@ class Learning:
                 design, confounders=kept(design.confounders), drivers=kept(design.drivers)
             )
         work.selections.clear()
+        work.searched.clear()
         odds = minimax_odds(work, options.features, penalty, rng)
         chosen = (
             tuple(atom for atom in candidate if atom != ARM) for candidate in selection.chosen

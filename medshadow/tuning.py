@@ -31,7 +31,12 @@ HANDICAPS = {"hinge": 3.0, "step": 7.0}
 HANDICAP_IN_TEST = 0.4
 #: The mediators' shape bears directly on the NIE, so some terms in them need no evidence: a
 #: square, a cube, and a product with a strong confounder, each for this many complete rows.
-ROWS_FOR_SQUARE, ROWS_FOR_CUBE, ROWS_PER_PRODUCT, MOST_PRODUCTS = 300, 3_000, 500, 4
+ROWS_FOR_SQUARE, ROWS_FOR_CUBE, ROWS_PER_PRODUCT, MOST_PRODUCTS = 300, 3_000, 1_500, 4
+#: So do the products of two mediators, all or none, given this many complete rows for each.
+ROWS_PER_PAIR = 60
+#: A variable with a chosen hinge, step or cube also gets a spline, with a knot for so many
+#: complete rows. The limits keep a large fit fast.
+ROWS_PER_SPLINE_KNOT, MOST_SPLINE_KNOTS, MOST_SPLINES = 60, 8, 4
 #: The share of the outcome's error variance that a nested regression's terms must stand out from.
 NESTED_NOISE = 0.25
 #: One target may add a term for this many spare rows, and no more terms than this.

@@ -69,8 +69,8 @@ def sampling_covariance(influence: Floats, clusters: Clusters | None) -> Floats:
     covariance = deviations @ deviations.T
     if clusters is None or clusters.crossed is None:
         return covariance
-    # Cameron, Gelbach and Miller's sum. Where noise leaves it no variance in some direction, the
-    # two one-way variances, which cannot be too small together, stand in.
+    # Cameron, Gelbach and Miller's sum. Where noise leaves it under half the mean of the two
+    # one-way variances in some direction, that mean stands in, since the truth is no smaller.
     both = covariance + sampling_covariance(influence, clusters.crossed)
     cells = _unstratified(clusters.unit * len(clusters.crossed.stratum) + clusters.crossed.unit)
     variances, axes = np.linalg.eigh(both)
@@ -79,7 +79,7 @@ def sampling_covariance(influence: Floats, clusters: Clusters | None) -> Floats:
     )
     white = np.linalg.pinv(root)
     shares, turn = np.linalg.eigh(white @ (both - sampling_covariance(influence, cells)) @ white.T)
-    return (root @ turn * np.where(shares > 0, shares, 0.5)) @ (root @ turn).T
+    return (root @ turn * np.where(shares > 0.25, shares, 0.5)) @ (root @ turn).T
 
 
 def _unstratified(ids: Ints) -> Clusters:

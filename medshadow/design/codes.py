@@ -77,7 +77,8 @@ def _below(values: Floats, rows: Ints, form: Bools) -> Bools:
     scale = run and (rest[-1] <= lead + 1 or (lead > 3 and rest[0] <= 0))
     few = max(3, 0.002 * rows.sum())
     whole = not (rest[:3] % 1).any()
-    fading = whole and rest[0] <= 6 and codes[0] > -30 and rows[: lead + 3].max() <= few
+    near = 6 if rows[:lead].sum() > 2 else np.clip(0.2 * rest[-1], 6, 15)
+    fading = whole and rest[0] <= near and codes[0] > -30 and rows[: lead + 3].max() <= few
     if rest[0] >= 0 and not scale and not fading and lead <= 6:
         return found
     small = np.r_[codes[codes >= -10], rest][0]

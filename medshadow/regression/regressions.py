@@ -76,12 +76,16 @@ class Regressions:
     kept: dict[object, Any] = field(default_factory=dict)
 
     @property
+    def ways(self) -> list[Ints]:
+        """Each complete row's cluster, for each way of clustering in which rows share one."""
+        ways = [self.clusters, self.clusters.crossed] if self.clusters else []
+        shared = [way.unit for way in ways if way and np.bincount(way.unit).max() > 1]
+        return [unit[self.work.order[self.work.complete]] for unit in shared]
+
+    @property
     def units(self) -> Ints | None:
-        """Each complete row's cluster, unless every row is its own."""
-        clusters = self.clusters
-        if clusters is None or np.bincount(clusters.unit).max() == 1:
-            return None
-        return clusters.unit[self.work.order[self.work.complete]]
+        """Each complete row's cluster in the coarser way, unless every row is its own."""
+        return next(iter(self.ways), None)
 
     def series(self, regressors: Regressors, weights: Floats) -> Series:
         """Return `regressors` under `weights`, net of any absorbed factors."""
@@ -97,7 +101,7 @@ class Regressions:
     def adjustments(self, series: Series, functions: Floats, targets: Floats) -> Adjustments:
         """Return what leverage adds to the residuals, where this fit allows for it."""
         wanted = self.spaces.penalty and not self.refit
-        return adjustments(series, functions, targets, self.units) if wanted else {}
+        return adjustments(series, functions, targets, self.ways) if wanted else {}
 
     def fit(self, space: str, history: Terms, weights: Floats, targets: Floats) -> Regression:
         """Regress `targets` on the treatment and `history`, in the basis chosen for `space`."""

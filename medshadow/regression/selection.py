@@ -6,7 +6,9 @@ that is weak for the outcome but strong for the treatment still biases an effect
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -90,6 +92,10 @@ def _standing(search: Search, mediators: list[Feature], targets: Floats) -> list
             for other in strong
             if other.term != search.work.design.treatment.name
         ]
+    # Without these, the remainder of parallel paths would be zero by construction.
+    atoms = [Atom(feature.term, feature.column, "tamed") for feature in mediators]
+    pairs = [(a, b) for a, b in itertools.combinations(sorted(atoms), 2) if a.term != b.term]
+    found += pairs * (len(pairs) <= search.size / tuning.ROWS_PER_PAIR)
     return found
 
 
@@ -138,7 +144,8 @@ def from_selection(
     if design.contrast.kind == "doses":  # a dose's mean is biased if the curve is too smooth
         plain += [(treatment,) * 2, (treatment,) * 3]
     selected = list(dict.fromkeys(written + work.monomials(plain)))
-    common = list(dict.fromkeys(selected + work.monomials(selection.standing)))
+    standing = [*selection.standing, *_splines(work, selection, effective_size(weights))]
+    common = list(dict.fromkeys(selected + work.monomials(standing)))
     confounders, chosen = sources(design.confounders), set(work.monomials(modified))
 
     def free(monomial: Monomial) -> bool:
@@ -168,6 +175,26 @@ def from_selection(
     added = len(common) - len(written)
     label = f"linear + {added}" if added else "linear"
     return Regressors(work, basis, moves, columns, differs, sizes, label)
+
+
+def _splines(work: Workspace, selection: Selection, size: float) -> Iterator[Candidate]:
+    """Yield a linear spline in each variable whose curve took a hinge, a step or a cube.
+
+    What those leave of the curve is too weak to be chosen, but is alike for the treatment and the
+    outcome, and so confounds.
+    """
+    bends = Counter(
+        (candidate[0].term, candidate[0].column)
+        for candidate in selection.chosen
+        if len(set(candidate)) == 1 and (len(candidate) > 2 or candidate[0].kind in ("hinge", "step"))
+    )
+    knots = min(int(size / tuning.ROWS_PER_SPLINE_KNOT), tuning.MOST_SPLINE_KNOTS)
+    for (term, column), _ in bends.most_common(tuning.MOST_SPLINES):
+        if term != work.design.treatment.name:
+            values = np.sort(work.terms[term].values[column, work.order[work.complete]])
+            shares = (np.arange(knots) + 0.5) / max(knots, 1)
+            cuts = np.unique(values[(shares * len(values)).astype(int)])
+            yield from ((Atom(term, column, "hinge", float(cut)),) for cut in cuts)
 
 
 def _design_effects(values: Floats, weights: Floats, units: Ints) -> Floats:

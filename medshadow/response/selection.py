@@ -159,7 +159,8 @@ def _select(work: Workspace, number: int, seen: Terms, units: Ints | None) -> Se
     ridge = tuning.LINEAR_PENALTY * (np.arange(len(values)) > 0)
     fitted = expit(fit_logistic(values, events, weights, ridge) @ values)
     variance = np.maximum(fitted * (1 - fitted), 0.01)
-    search = Search(work, rows, weights * variance, None if units is None else units[rows])
+    units = None if units is None else units[rows]
+    search = Search(work, rows, weights * variance, units, precise=True)
     search.enter(seen, "tamed")
     treated = work.design.treatment in seen and not work.design.continuous
     search.modifier = ARM if treated else None

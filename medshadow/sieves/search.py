@@ -38,8 +38,13 @@ class Search:
         units: Ints | None = None,
         sweep: Callable[[Floats], Floats] | None = None,
         absorbed: int = 0,
+        precise: bool = False,
     ) -> None:
-        """`units` are the rows' clusters; `sweep` takes out `absorbed` fixed effects."""
+        """`units` are the rows' clusters; `sweep` takes out `absorbed` fixed effects.
+
+        `precise` says that a row's error is the smaller the greater its weight.
+        """
+        self.precise = precise
         self.work, self.rows, self.units, self.sweep = work, rows, units, sweep
         self.weights = weights / weights.mean()
         self.root, self.size = np.sqrt(self.weights), effective_size(weights)
@@ -188,7 +193,9 @@ class Search:
         slope = column @ residual
         left, spare = residual - slope * column, max(self.spare - len(self.columns) - 1, 1)
         robust = ((column * left / np.maximum(1 - column * column, 0.05)) ** 2).sum()
-        variance = max(left @ left / spare, robust * len(left) / spare)
+        # A term that rests on a few heavy rows fits them exactly, which the robust variance misses.
+        heavy = 1.0 if self.precise else max(column * column @ self.weights, 1.0)
+        variance = max(heavy * (left @ left), robust * len(left)) / spare
         if self.units is not None:
             totals = np.bincount(self.units, self.weights)
             pairs = totals @ totals - self.weights @ self.weights

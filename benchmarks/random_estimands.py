@@ -104,7 +104,9 @@ def coverage(args, chosen):
     rows, tasks = [], [(args.seed, j) for j in range(args.reps)]
     for part in chosen:
         found = run_all(partial(one_design, part), tasks, args.jobs, None, part.__name__)
-        for label, table in pd.DataFrame([r for own in found for r in own]).groupby("fit", sort=False):
+        for label, table in pd.DataFrame([r for own in found for r in own]).groupby(
+            "fit", sort=False
+        ):
             fits = table.dropna(subset="effect").astype({"covers": bool})
             by_effect, warned = fits.groupby("effect")["covers"].mean(), fits["warnings"] != ""
             bias = abs((fits["miss"] / fits["std_err"]).groupby(fits["effect"]).mean()).max()

@@ -1,17 +1,28 @@
 """Random designs for the further estimands, outcomes and covariances, each with its truth."""
 
+from typing import ClassVar
+
 import numpy as np
 import pandas as pd
 from generator import RandomDesign, log_uniform
+
+PLAIN = {
+    "shape": "linear",
+    "levels": 0,
+    "real": False,
+    "weights": False,
+    "clusters": 0,
+    "hidden": 1,
+}
 
 
 class Variant(RandomDesign):
     """A design whose truth is built from `mean`. `fixed` holds the knobs that it needs."""
 
-    fixed = ()
+    fixed: ClassVar[dict] = {}
 
     def __init__(self, seed, **knobs):
-        super().__init__(seed, **dict(self.fixed) | knobs)
+        super().__init__(seed, **self.fixed | knobs)
 
     def population(self):
         return self.background(max(30 * self.knobs["n"], 30_000), 0, self.active)
@@ -151,7 +162,8 @@ class Categories(Variant):
 
     def truth(self):
         d, found = self.population(), []
-        for self.asked, label in enumerate(self.labels):
+        for number, label in enumerate(self.labels):
+            self.asked = number
             found.append(self.natural(d, 1, 0).add_suffix(f"[{label}]"))
         return pd.concat(found)
 
@@ -159,7 +171,7 @@ class Categories(Variant):
 class Groups(Variant):
     """Groups of `size` rows on average, whose effects confound T, M and Y."""
 
-    fixed = (("outcome", "normal"), ("mediator", "normal"), ("clusters", 0))
+    fixed: ClassVar = {"outcome": "normal", "mediator": "normal", "clusters": 0}
 
     def __init__(self, seed, size=None, **knobs):
         super().__init__(seed, **knobs)
@@ -177,7 +189,7 @@ class Groups(Variant):
 class TwoWay(Variant):
     """Rows share errors by `unit` and by `period`."""
 
-    fixed = (("clusters", 40),)
+    fixed: ClassVar = {"clusters": 40}
 
     def background(self, n, clusters, columns):
         d = super().background(n, clusters, columns)
@@ -194,10 +206,7 @@ class TwoWay(Variant):
 class Discrete(Variant):
     """Every variable has few values, so that many rows repeat."""
 
-    fixed = (
-        *dict(outcome="binary", mediator="binary", shape="linear", columns=2, levels=0).items(),
-        *dict(real=False, weights=False, clusters=0, hidden=1).items(),
-    )
+    fixed: ClassVar = PLAIN | {"outcome": "binary", "mediator": "binary", "columns": 2}
 
     def covariate(self, j, u):
         self.kinds[j] = "likert"
@@ -207,11 +216,8 @@ class Discrete(Variant):
 class Textbook(Variant):
     """Additive linear equations with modest paths, for the power of tests."""
 
-    fixed = (
-        *dict(n=500, outcome="normal", mediator="normal", shape="linear", columns=5).items(),
-        *dict(levels=0, real=False, weights=False, clusters=0, hidden=1, treated=0.5).items(),
-    )
+    fixed: ClassVar = PLAIN | {"outcome": "normal", "mediator": "normal", "columns": 5}
 
     def __init__(self, seed, a, b):
-        super().__init__(seed)
+        super().__init__(seed, n=500, treated=0.5)
         self.a, self.b, self.tm, self.tx, self.mx, self.ax = a, b, 0, 0, 0, 0

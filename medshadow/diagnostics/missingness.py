@@ -11,6 +11,7 @@ from medshadow.diagnostics.measures import Measures
 from medshadow.diagnostics.shadows import Census, Strength
 from medshadow.diagnostics.support import Region
 from medshadow.errors import count, listing
+from medshadow.response.overidentification import rejected
 
 
 def missingness_findings(measures: Measures) -> Iterator[Finding]:
@@ -129,9 +130,7 @@ def _shadows(measures: Measures) -> Iterator[Finding]:
 
 
 def _misfit(measures: Measures) -> Iterator[Finding]:
-    tests = measures.fit.estimate.misfits
-    worst = min(tests, key=lambda test: test.pvalue, default=None)
-    if worst and worst.pvalue < tuning.MISFIT_LEVEL / len(tests):
+    for worst in rejected(measures.fit.estimate.misfits)[:1]:
         yield Finding(
             f"The missingness model does not fit the rows without {worst.pattern!r} (chi-squared "
             f"{worst.statistic:.1f} on {worst.df} df). A shadow may itself affect response, or "

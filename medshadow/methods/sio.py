@@ -12,11 +12,9 @@ from medshadow.estimands.base import Estimand, FullData
 from medshadow.estimate import Estimate, Size
 from medshadow.methods.refit import Refit
 from medshadow.regression.regressions import Regressions
-from medshadow.response.bases import pattern_models
+from medshadow.response.bases import fit_response
 from medshadow.response.instruments import augmented
-from medshadow.response.links import LINKS
-from medshadow.response.odds import Odds, fit_odds
-from medshadow.response.overidentification import misfits
+from medshadow.response.odds import Odds
 from medshadow.response.scores import Scores, moment_covariance, observed_scores
 from medshadow.sieves.spaces import Spaces
 from medshadow.sieves.workspace import Workspace
@@ -36,7 +34,7 @@ def sio(
     the means of doing so are returned with it.
     """
     offset = None if offset is None else work.gather(offset)
-    odds = fit_odds(work, pattern_models(work, spaces, clusters), LINKS[spaces.link], offset)
+    odds, misfits = fit_response(work, spaces, clusters, offset)
     sampling = work.weights[work.complete]
     weights = sampling * odds.weights
     total = weights.sum()
@@ -72,7 +70,7 @@ def sio(
         weights=work.scatter(odds.weights),
         sizes=tuple(dict.fromkeys([*sizes, *(size for full in parts for size in full.sizes)])),
         converged=odds.converged,
-        misfits=misfits(odds, clusters),
+        misfits=misfits,
     )
     return estimate, Refit(regressions, estimand, odds, scores) if resampled else None
 

@@ -39,7 +39,9 @@ def adjustments(
         if by_cluster:
             regressors *= root
         for units in by_cluster:
-            added = added + _by_cluster(regressors, residuals * root, units) / np.maximum(root, 1e-300)
+            added = added + _by_cluster(regressors, residuals * root, units) / np.maximum(
+                root, 1e-300
+            )
         found["cluster"] = added
     return found
 

@@ -186,7 +186,8 @@ def _splines(work: Workspace, selection: Selection, size: float) -> Iterator[Can
     bends = Counter(
         (candidate[0].term, candidate[0].column)
         for candidate in selection.chosen
-        if len(set(candidate)) == 1 and (len(candidate) > 2 or candidate[0].kind in ("hinge", "step"))
+        if len(set(candidate)) == 1
+        and (len(candidate) > 2 or candidate[0].kind in ("hinge", "step"))
     )
     knots = min(int(size / tuning.ROWS_PER_SPLINE_KNOT), tuning.MOST_SPLINE_KNOTS)
     for (term, column), _ in bends.most_common(tuning.MOST_SPLINES):

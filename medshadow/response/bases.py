@@ -11,8 +11,10 @@ from medshadow.arrays import Floats, whitener
 from medshadow.design.clusters import Clusters
 from medshadow.design.records import Terms, sources, without
 from medshadow.errors import IdentificationError
+from medshadow.estimate import ChiSquaredTest
 from medshadow.response.links import LINKS
-from medshadow.response.odds import PatternModel, fit_odds
+from medshadow.response.odds import Odds, PatternModel, fit_odds
+from medshadow.response.overidentification import misfits, rejected
 from medshadow.response.selection import selected_model
 from medshadow.sieves.families import Family, Polynomial
 from medshadow.sieves.features import linear
@@ -26,27 +28,32 @@ def present(work: Workspace) -> list[int]:
     return [j for j, rows in enumerate(work.patterns) if work.weights[rows].any()]
 
 
-def pattern_models(
-    work: Workspace, spaces: Spaces, clusters: Clusters | None
-) -> list[PatternModel]:
-    """Return a model for each pattern."""
-    patterns = work.design.patterns
-    if (
-        spaces.odds == spaces.instruments == Polynomial()
-        and spaces.penalty
-        and not spaces.paper_rule
-    ):
-        units = None if clusters is None else clusters.unit[work.order]
-        return [
-            pooled_model(work, j)
-            if patterns[j].pooled
-            else selected_model(work, j, spaces.penalty, units)
-            for j in present(work)
-        ]
-    return [
-        pooled_model(work, j) if patterns[j].pooled else _model(work, j, spaces)
-        for j in present(work)
-    ]
+def fit_response(
+    work: Workspace, spaces: Spaces, clusters: Clusters | None, offset: Floats | None
+) -> tuple[Odds, tuple[ChiSquaredTest, ...]]:
+    """Return every pattern's odds, and the over-identification tests.
+
+    A default model that its test rejects may only be too narrow, so it is widened once.
+    """
+    selected = spaces.odds == spaces.instruments == Polynomial()
+    selected = selected and spaces.penalty > 0 and not spaces.paper_rule
+    units = None if clusters is None else clusters.unit[work.order]
+
+    def model(number: int, wide: bool = False) -> PatternModel:
+        if work.design.patterns[number].pooled:
+            return pooled_model(work, number)
+        if selected:
+            return selected_model(work, number, spaces.penalty, units, wide)
+        return _model(work, number, spaces)
+
+    models = {j: model(j) for j in present(work)}
+    odds = fit_odds(work, list(models.values()), LINKS[spaces.link], offset)
+    tests = misfits(odds, clusters)
+    if selected and (narrow := {test.pattern for test in rejected(tests)}):
+        wider = [model(j, True) if m.pattern.label in narrow else m for j, m in models.items()]
+        odds = fit_odds(work, wider, LINKS[spaces.link], offset)
+        tests = misfits(odds, clusters)
+    return odds, tests
 
 
 def pooled_model(work: Workspace, number: int) -> PatternModel:

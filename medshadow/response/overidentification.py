@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from medshadow import tuning
 from medshadow.arrays import Floats, inverse, whitener
 from medshadow.design.clusters import Clusters
 from medshadow.estimate import ChiSquaredTest
@@ -30,6 +31,12 @@ def misfits(odds: Odds, clusters: Clusters | None) -> tuple[ChiSquaredTest, ...]
                 statistic /= _design_effect(work, model, fitted, spare, clusters)
             found.append(ChiSquaredTest(model.pattern.label, statistic, len(spare)))
     return tuple(found)
+
+
+def rejected(tests: tuple[ChiSquaredTest, ...]) -> list[ChiSquaredTest]:
+    """Return the tests that reject, worst first, at one level for all of them together."""
+    found = (test for test in tests if test.pvalue < tuning.MISFIT_LEVEL / len(tests))
+    return sorted(found, key=lambda test: test.pvalue)
 
 
 def _covariance(work: Workspace, model: PatternModel, fitted: Floats) -> Floats:

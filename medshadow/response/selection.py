@@ -29,20 +29,21 @@ _UNSEEN = Atom("", 0, "unseen")
 
 
 def selected_model(
-    work: Workspace, number: int, penalty: float, units: Ints | None
+    work: Workspace, number: int, penalty: float, units: Ints | None, wide: bool
 ) -> PatternModel:
     """Return a pattern's model.
 
     A term that predicts who is in the pattern is an instrument. If it is free of the shadows it
-    enters the odds as well; otherwise the same function of each missing variable does.
+    enters the odds as well; otherwise the same function of each missing variable does. A `wide`
+    model has all the further terms that the pattern's size allows, however weak the shadows.
     """
     design, pattern = work.design, work.design.patterns[number]
     seen = without(design.drivers + design.shadows, pattern.lacks)
     lacked = tuple(term for term in design.drivers if term.sources & pattern.lacks)
     hidden, shadows = _atoms(work, lacked), _atoms(work, design.shadows)
-    key = f"lacks {pattern.label}"
+    key = f"lacks {pattern.label}" + ", wide" * wide
     if key not in work.selections:
-        standing = _standing(work, number, lacked, max(len(hidden), len(shadows)))
+        standing = _standing(work, number, lacked, max(len(hidden), len(shadows)), wide)
         work.selections[key] = replace(_select(work, number, seen, units), standing=standing)
     selection = work.selections[key]
 
@@ -91,13 +92,15 @@ def _filled(work: Workspace, candidate: Candidate, atoms: list[Atom]) -> list[Mo
     return [m for m in found if all(m.count(f) <= f.highest_power for f in m)]
 
 
-def _standing(work: Workspace, number: int, lacked: Terms, copies: int) -> tuple[Candidate, ...]:
+def _standing(
+    work: Workspace, number: int, lacked: Terms, copies: int, wide: bool
+) -> tuple[Candidate, ...]:
     """Return the groups of terms, in order of promise, that fit within the ration."""
     design, pattern = work.design, work.design.patterns[number]
     rows = min(work.weights[work.patterns[number]].sum(), work.weights[work.complete].sum())
     known = without(design.drivers, pattern.lacks)
     ration = min(rows / tuning.ROWS_PER_STANDING_TERM, tuning.MOST_STANDING_TERMS)
-    if lacked:
+    if lacked and not wide:
         ration = min(
             ration,
             tuning.TERMS_PER_STRENGTH * math.sqrt(_concentration(work, known, lacked)),

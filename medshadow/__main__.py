@@ -3,6 +3,7 @@
 import medshadow as ms
 
 if __name__ == "__main__":
-    data = ms.datasets.nhanes_diabetes()
-    model = ms.mediation(data.attrs["formula"], data, shadow=data.attrs["shadow"])
-    print(model.fit().summary(title="Activity, BMI and blood sugar: NHANES 2017-18 (CDC/NCHS)"))
+    data = ms.datasets.nhanes_body_fat()
+    formula, shadow, hidden = (data.attrs[key] for key in ("formula", "shadow", "nonignorable"))
+    res = ms.mediation(formula, data, shadow, nonignorable=hidden).fit()
+    print(res.summary(title="Snoring, sleepiness and depression: NHANES 2017-18 (CDC/NCHS)"))

@@ -6,7 +6,7 @@ from importlib import resources
 
 import pandas as pd
 
-__all__ = ["household_survey", "nhanes_diabetes", "nhanes_sleep"]
+__all__ = ["household_survey", "nhanes_body_fat", "nhanes_diabetes", "nhanes_sleep"]
 
 _NHANES = (
     "National Health and Nutrition Examination Survey 2017-2018, National Center for Health "
@@ -22,12 +22,45 @@ def _read(name: str, index: str | None, **attrs: str) -> pd.DataFrame:
     return frame
 
 
+def nhanes_body_fat() -> pd.DataFrame:
+    """Return NHANES 2017-18 adults under 60, of whom one in four has no scan of body fat.
+
+    Does snoring raise depression by way of daytime sleepiness? Fat confounds all three, and the
+    heaviest people most often lack a scan. Self-reported BMI, a second measurement, is the shadow.
+    The data are from CDC/NCHS, in the public domain. They carry no sampling weights, so effects
+    describe the sample.
+
+    Returns
+    -------
+    DataFrame
+        By respondent number: ``trunk_fat`` (kg, by X-ray absorptiometry), and the other columns
+        as in `nhanes_sleep` and `nhanes_diabetes`. ``poverty``, ``reported_bmi`` and
+        ``education`` have gaps too; ``attrs["nonignorable"]`` names the one that is not ignorable.
+
+    Examples
+    --------
+    >>> round(float(nhanes_body_fat()["trunk_fat"].isna().mean()), 2)
+    0.24
+    """
+    return _read(
+        "nhanes_body_fat",
+        "seqn",
+        description="Snoring, sleepiness and depression of US adults; body fat is partly missing.",
+        credit=_NHANES,
+        formula="depression ~ sleepiness | snores | "
+        "age + female + race + education + poverty + trunk_fat + reported_bmi",
+        shadow="reported_bmi",
+        nonignorable="trunk_fat",
+    )
+
+
 def nhanes_diabetes() -> pd.DataFrame:
     """Return NHANES 2017-18 adults, of whom one in eight did not report family income.
 
     Does recreational activity lower blood sugar by way of body mass? Rows are those with
     everything but `poverty`. The data are from CDC/NCHS, in the public domain. They carry no
-    sampling weights, so effects describe the sample.
+    sampling weights, so effects describe the sample. The only shadow at hand, ``education``, is a
+    doubtful one, and a confounder as well: the set is for practice in sensitivity analysis.
 
     Returns
     -------
@@ -47,7 +80,7 @@ def nhanes_diabetes() -> pd.DataFrame:
         "seqn",
         description="Activity, BMI and glycohemoglobin of US adults; income is partly missing.",
         credit=_NHANES,
-        formula="hba1c ~ bmi | active | age + female + race + household + poverty",
+        formula="hba1c ~ bmi | active | age + female + race + household + poverty + education",
         shadow="education",
     )
 

@@ -120,7 +120,8 @@ def read_clusters(dataset: Dataset, groups: Any, strata: Any) -> Clusters:
 
 def _one_way(dataset: Dataset, groups: Any, strata: Any) -> Clusters:
     rows, used = len(dataset.frame), dataset.positions
-    layer, ids = np.zeros(rows, np.intp), np.arange(rows)
+    layer: Ints = np.zeros(rows, np.intp)
+    ids: Ints = np.arange(rows)
     if strata is not None:
         layer = id_codes(dataset.frame, dataset.codes, "strata", strata)
         numbered("strata", layer[used])

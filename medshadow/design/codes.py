@@ -51,9 +51,9 @@ def suspect_codes(column: Column, as_labels: bool = False) -> str:
     )
     if levels and numeric and not as_labels and (column.ordered or any(v % 1 for v in levels)):
         return (
-            f"{column.name!r} is a category of {len(levels):,} numbers, as Stata and SPSS files make "
-            "of an amount with a labelled code, and is fitted as a factor. If it is an amount, use "
-            f".astype(float) first; if it is a factor, write C({column.name})."
+            f"{column.name!r} is a category of {len(levels):,} numbers, as Stata and SPSS files "
+            "make of an amount with a labelled code, and is fitted as a factor. If it is an "
+            f"amount, use .astype(float) first; if it is a factor, write C({column.name})."
         )
     return ""
 

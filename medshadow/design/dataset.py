@@ -125,7 +125,8 @@ def build_design(
     pattern, patterns = find_patterns((columns[name] for name in sorted(hidden)), len(weights))
     if pattern.all():
         raise DataError(
-            f"There are no complete rows: every row lacks at least one of {listing(sorted(hidden))}."
+            f"There are no complete rows: every row lacks at least one of "
+            f"{listing(sorted(hidden))}."
         )
     arm = np.zeros(len(weights), dtype=np.int8)
     coded, levels = treatment.values[None], tuple[str, ...]()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ def _categorical(data: Any, contrasts: Any = None, levels: Any = None, **_: Any)
             raise ValueError(
                 f"its reference {reference!r} is not among its levels, {listing(known)}"
             )
-        values.attrs["reference"] = known[reference] if by_place else reference
+        values.attrs["reference"] = known[cast(int, reference)] if by_place else reference
     return values
 
 

@@ -162,7 +162,8 @@ def _from_other(data: Any) -> nw.DataFrame[Any]:
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame) or nw.get_level(frame) != "full":
         raise DataError(
-            "data must be a pandas or polars frame, an Arrow table, a DuckDB relation or a dict of arrays, "
+            "data must be a pandas or polars frame, an Arrow table, a DuckDB relation or "
+            "a dict of arrays, "
             f"not {type(data).__name__}."
         )
     return frame

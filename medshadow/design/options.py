@@ -35,7 +35,8 @@ class Options:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Options:
         """Pick the options out of a constructor's arguments. One that it lacks is None."""
-        return cls(**{field.name: arguments.get(field.name) for field in fields(cls)})
+        given: dict[str, Any] = {field.name: arguments.get(field.name) for field in fields(cls)}
+        return cls(**given)
 
     def __post_init__(self) -> None:
         check_choice("engine", self.engine, ENGINES)

@@ -48,7 +48,7 @@ def find_patterns(
     )
     large.sort(key=lambda j: (-sizes[j], sorted(names[lacks[:, j]])))
     patterns = [Pattern(frozenset(names[lacks[:, j]]), int(sizes[j])) for j in large]
-    number = np.zeros(len(sizes), dtype=np.int16 if limited else np.intp)
+    number: Ints = np.zeros(len(sizes), dtype=np.int16 if limited else np.intp)
     number[large] = np.arange(1, len(large) + 1)
     if small.any():
         pooled = frozenset(names[lacks[:, small].any(axis=1)])

@@ -8,7 +8,8 @@ import unicodedata
 _MARKS = frozenset({".", "..", "-", "--", "?", "n/a", "#n/a", "n.a.", "<na>"})
 _PHRASES = re.compile(
     r"(i )?(would |d )?(prefer(red|s)?|rather|choose|chose|wish) not( to)?( \w+){0,2}"
-    r"|(i )?(dont|do not|doesnt|does not|did not|didnt) (know|remember|recall|answer|respond)( \w+)?"
+    r"|(i )?(dont|do not|doesnt|does not|did not|didnt) "
+    r"(know|remember|recall|answer|respond)( \w+)?"
     r"|(i )?(dont|do not|did not|didnt) (want|wish|care) to \w+"
     r"|(cant|cannot|can not) (say|choose|remember|recall)"
     r"|(refus|declin)(e|ed|al|es)( (to )?\w+)?"

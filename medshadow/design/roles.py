@@ -75,7 +75,7 @@ def assign_roles(
         affected=resolve_terms(
             named_terms("affected", options.affected, frame), frame, scope, engine
         ),
-        event=formula.event and resolve(formula.event, frame, scope, engine),
+        event=resolve(formula.event, frame, scope, engine) if formula.event else None,
     )
     if roles.affected and not roles.mediators:
         raise FormulaError("affected= needs a mediator. The total effect adjusts for none of them.")

@@ -77,8 +77,8 @@ def _overlap(measures: Measures) -> Iterator[Finding]:
     thin = {arm: regions for arm, regions in measures.seldom_in_arm.items() if regions}
     for arm, regions in thin.items():
         yield Finding(
-            f"Some kinds of complete row are almost never in the {arm} arm ({listed_regions(regions)}), "
-            f"so their effects are extrapolated. {cure}",
+            f"Some kinds of complete row are almost never in the {arm} arm "
+            f"({listed_regions(regions)}), so their effects are extrapolated. {cure}",
             errors.OverlapWarning,
         )
     if not thin and (share := measures.given_mediators.extreme_share) > tuning.EXTREME_SHARE:
@@ -159,7 +159,8 @@ def follow_up_findings(design: DesignMatrices, horizon: float) -> Iterator[Findi
             where = "" if design.continuous else f" of the {('control', 'treated')[arm]} arm"
             yield Finding(
                 f"At time {horizon:g}, only {count(followed, 'complete row')}{where} are still "
-                f"followed, and they stand for {lost:,} censored earlier. Choose an earlier horizon.",
+                f"followed, and they stand for {lost:,} censored earlier. Choose an earlier "
+                "horizon.",
                 errors.PositivityWarning,
             )
 

@@ -85,15 +85,14 @@ def associations(work: Workspace, response: Floats, clusters: Clusters | None) -
     for term in shadows:
         if places_of := [j for j, feature in enumerate(tested) if feature.term == term.name]:
             z = np.array(found)[:, places_of].max(axis=1)
-            results.append(
-                Association(term.name, *z.tolist(), bias=float(np.sort(z)[1:].prod() * scale))
-            )
+            bias = float(np.sort(z)[1:].prod() * scale)
+            results.append(Association(term.name, float(z[0]), float(z[1]), float(z[2]), bias))
     return results
 
 
 def _z(products: Floats, units: Ints | None) -> float:
-    variance = products @ products
+    variance = float(products @ products)
     if units is not None:
         totals = np.bincount(units, products - products.mean())
-        variance = max(variance, totals @ totals)
+        variance = max(variance, float(totals @ totals))
     return float(abs(products.sum()) / np.sqrt(variance)) if variance else 0.0

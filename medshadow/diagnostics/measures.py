@@ -41,7 +41,7 @@ class Measures:
     """The figures. It holds scaled copies of the data, so results do not keep it."""
 
     def __init__(self, fit: Fit, first: tuple[Dataset, Workspace] | None = None) -> None:
-        """`first` is the fit's first version of the data with its workspace, if they are at hand."""
+        """`first` is the fit's first version of the data and its workspace, if at hand."""
         self.fit = fit
         self.dataset = first[0] if first else first_version(fit)
         self.design = self.dataset.design

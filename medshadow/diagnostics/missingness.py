@@ -160,8 +160,8 @@ def listed_regions(regions: list[Region]) -> str:
 def _positivity(measures: Measures) -> Iterator[Finding]:
     if regions := measures.seldom_complete:
         yield Finding(
-            f"Some kinds of row are almost never complete ({listed_regions(regions)}), so no weighting "
-            "can recover them. Leave them out with subset= or merge the level, and say that the "
-            "effects are for the rest.",
+            f"Some kinds of row are almost never complete ({listed_regions(regions)}), so no "
+            "weighting can recover them. Leave them out with subset= or merge the level, and say "
+            "that the effects are for the rest.",
             errors.PositivityWarning,
         )

@@ -105,10 +105,10 @@ class _Factored:
             )
         places = np.unravel_index(feature.column, [len(factor.values) for factor in term.factors])
         factors = []
-        for factor, place in zip(term.factors, places, strict=True):
+        for factor, place in zip(term.factors, map(int, places), strict=True):
             if (factor.name, place) not in self._raw:
-                self._raw[factor.name, int(place)] = self._work.raw((factor,))[place]
-            factors.append(self._raw[factor.name, int(place)])
+                self._raw[factor.name, place] = self._work.raw((factor,))[place]
+            factors.append(self._raw[factor.name, place])
         zero, one = feature.at(np.array([0.0, 1.0])).values
         return [(one - zero, tuple(factors)), (zero, ())]
 

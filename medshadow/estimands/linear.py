@@ -23,7 +23,7 @@ from medshadow.sieves.features import Feature, linear
 class Coefficients(Estimand):
     """Each equation's coefficients: that of the treatment, and then those of its mediators."""
 
-    #: Each equation's response, a mediator or None for the outcome, and the mediators that it is on.
+    #: Each equation's response, a mediator or None for the outcome, and the mediators it is on.
     equations: tuple[tuple[str | None, tuple[str, ...]], ...]
 
     def evaluate(self, regressions: Regressions, weights: Floats) -> list[FullData]:

@@ -71,7 +71,7 @@ class Survival(Estimand):
     def _at(
         self, horizon: float, time: Floats, event: np.ndarray, censoring: Hazards, events: Hazards
     ) -> Floats:
-        """Weight by the inverse chance of being uncensored, and add the censoring martingale's term."""
+        """Weight by the inverse chance of being uncensored, and add the martingale's term."""
         end, lost = np.minimum(time, horizon), ~event & (time < horizon)
         known = end if self.measure == "rmst" else 1.0 * ((time > horizon) | ~event)
         if not lost.any():

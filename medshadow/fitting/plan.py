@@ -140,7 +140,7 @@ class Run:
                 fewest = tuning.FEWEST_MI if plan.method == "mi" else tuning.FEWEST_IMPUTATIONS
                 each = (self._estimate(data, []) for data in plan.versions(dataset))
                 estimate = pool(each, fewest, self.question.effects)
-                number = np.shape(estimate.imputations)[1]
+                number = np.asarray(estimate.imputations).shape[1]
                 plan = replace(plan, imputing=replace(plan.imputing, imputations=number))
                 if not plan.resampling:
                     return Fit(dataset, plan, estimate)

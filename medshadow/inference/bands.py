@@ -11,7 +11,7 @@ _DRAWS = 40_000
 
 
 def simultaneous_critical(points: Linearised, alpha: float) -> float:
-    """Return the quantile of the largest absolute t statistic, by a simulation with a fixed seed."""
+    """Return the quantile of the largest absolute t statistic, simulated with a fixed seed."""
     rng, scale = np.random.default_rng(0), np.where(points.sd > 0, points.sd, 1.0)
     variances, axes = np.linalg.eigh(points.covariance / np.outer(scale, scale))
     root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T

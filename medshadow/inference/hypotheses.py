@@ -31,7 +31,8 @@ def read_hypotheses(given: Any, names: Names, headline: Sequence[Restriction]) -
     except (TypeError, ValueError):
         raise FormulaError(
             "Hypotheses must be text such as 'NIE = NDE', a matrix R of numbers with a column "
-            f"for each of {listing(r.label for r in headline)}, or a pair (R, q) with a value of q for each row."
+            f"for each of {listing(r.label for r in headline)}, or a pair (R, q) "
+            "with a value of q for each row."
         ) from None
     functions = (partial(_combined, row, headline) for row in matrix)
     return [Restriction(f"c{j}", f, float(nulls[j])) for j, f in enumerate(functions)]
@@ -140,7 +141,8 @@ class WaldResults:
     def __repr__(self) -> str:
         rest = f", df_denom={self.df_denom:.4g}" if np.isfinite(self.df_denom) else ""
         return (
-            f"<{'F' if self.on_f_scale else 'Wald'} test: statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g}, "
+            f"<{'F' if self.on_f_scale else 'Wald'} test: statistic={self.statistic:.4g}, "
+            f"pvalue={self.pvalue:.4g}, "
             f"df={self.df}{rest}>"
         )
 

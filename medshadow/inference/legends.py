@@ -19,7 +19,8 @@ CONTROLLED = (
 )
 ORDERED = (
     "Each via is the effect that first passes through that mediator, with what it passes on to "
-    "later ones; direct passes through none. This assumes that the mediators act in the order shown."
+    "later ones; direct passes through none. This assumes that the mediators act in the order "
+    "shown."
 )
 PARALLEL = (
     "Each via is the effect of moving that mediator's distribution alone, in no assumed order; the "
@@ -36,7 +37,10 @@ COEFFICIENTS = (
     "test of a product takes the largest p-value of its factors."
 )
 DOSE_RESPONSE = "Each mean is that of the outcome with everyone at that dose."
-CURVES = "Yts[time] is the chance of surviving past that time under treatment t, with the mediators as under s."
+CURVES = (
+    "Yts[time] is the chance of surviving past that time under treatment t, with the mediators as "
+    "under s. Censoring is taken as independent of survival, given the model's variables."
+)
 
 
 def assumptions(design: DesignMatrices) -> str:

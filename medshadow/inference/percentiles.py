@@ -35,18 +35,23 @@ class Drawn:
         shifted = self.bias + critical
         return self.bias + shifted / np.maximum(1 - self.acceleration * shifted, 1e-9)
 
+    @property
+    def _reach(self) -> float:
+        """The normal score of the last draw. Beyond it, the draws are given a normal tail."""
+        return float(ndtri(len(self.values) / (len(self.values) + 1)))
+
     def limits(self, critical: Floats) -> Floats:
         """Read quantiles at the normal tails of the critical values, which allows for df."""
-        return np.quantile(self.values, ndtr(self._adjusted(critical)), method="weibull")
+        scores = self._adjusted(critical)
+        beyond = scores - np.clip(scores, -self._reach, self._reach)
+        return np.quantile(self.values, ndtr(scores), method="weibull") + beyond * self.values.std()
 
     def statistic(self, null: float) -> float:
-        """Return the critical value whose limit is `null`.
-
-        Beyond all the draws, it is the furthest that their number can show.
-        """
-        size = len(self.values)
-        if self.values[0] == self.values[-1]:
+        """Return the critical value whose limit is `null`."""
+        values, size = self.values, len(self.values)
+        if values[0] == values[-1]:
             return np.inf
-        tail = np.interp(null, self.values, np.arange(1, size + 1), 0.5, size + 0.5) / (size + 1)
-        shifted = float(ndtri(tail)) - self.bias
+        beyond = (null - np.clip(null, values[0], values[-1])) / values.std()
+        tail = np.interp(null, values, np.arange(1, size + 1)) / (size + 1)
+        shifted = float(ndtri(tail) + beyond) - self.bias
         return shifted / max(1 + self.acceleration * shifted, 1e-9) - self.bias

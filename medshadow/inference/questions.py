@@ -276,7 +276,7 @@ def survival_curves(design: DesignMatrices, times: Mapping[str, float]) -> Asked
     check_follow_up(design, max(times.values()))
     estimand, quantities = _main(design)
     means = tuple(name for name in quantities.names if name.startswith("Y") and name != "Y01")
-    legend = f"{legends.CURVES} {legends.assumptions(design)} Censoring is taken as independent of survival, given the model's variables."
+    legend = f"{legends.CURVES} {legends.assumptions(design)}"
     quantities = replace(quantities, headline=means, words={}, legend=(legend,))
     labels = {label: f"time {label}" for label in times}
     return Asked(Survival(estimand, tuple(times.values()), "survival"), quantities.repeated(labels))

@@ -73,8 +73,8 @@ def proportion_mediated(estimate: Estimate, quantities: Quantities, alpha: float
         )
     elif nie * (ate - nie) < 0:
         flag = (
-            f"The {indirect} and the {direct} have opposite signs, so the proportion mediated lies outside "
-            "0 to 1 and is not a share. Report the two effects instead."
+            f"The {indirect} and the {direct} have opposite signs, so the proportion mediated "
+            "lies outside 0 to 1 and is not a share. Report the two effects instead."
         )
     if not ate:
         return Proportion(np.nan, np.nan, tuple(pieces), flag)
@@ -115,7 +115,7 @@ def ratios(
 def evalues(
     estimate: Estimate, quantities: Quantities, sd: float | None, alpha: float
 ) -> pd.DataFrame:
-    """Return VanderWeele and Ding's E-values: of risk ratios or, given `sd`, of approximate ones."""
+    """Return VanderWeele and Ding's E-values: of risk ratios, approximate if `sd` is given."""
     columns = ["estimate", "ci_lower", "ci_upper"]
     if sd is None:
         frame = ratios(estimate, quantities, quantities.headline, False, alpha)[columns]

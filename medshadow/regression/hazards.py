@@ -27,7 +27,9 @@ class _RiskSets:
         rows = rows[np.lexsort([ended[rows] == last, time[rows]])]
         places = np.flatnonzero(ended[rows])
         times, first, which = np.unique(time[rows[places]], return_index=True, return_inverse=True)
-        return cls(rows, times, places[first], np.bincount(which, weights[rows[places]]))
+        return cls(
+            rows, times, places[first], np.bincount(which, weights[rows[places]]).astype(float)
+        )
 
     def totals(self, values: Floats) -> Floats:
         return np.cumsum(values[..., self.rows[::-1]], axis=-1)[..., ::-1][..., self.starts]

@@ -38,7 +38,8 @@ class Series:
         self.regressors, self.weights, self.effects = regressors, weights, effects
         self.work = regressors.work
         grams = regressors.grams(weights)
-        gram, means = np.sum(grams, axis=0), np.empty(0)
+        gram = np.sum(grams, axis=0)
+        means: Floats = np.empty(0)
         if effects:
             gram, means = self._swept(gram, effects)
         self.white, _ = whitener(gram + weights.mean() * np.diag(regressors.ridge))

@@ -22,7 +22,8 @@ def paragraph(overview: Overview, legend: Sequence[str], alpha: float) -> str:
         else f"adjusting for {facts['Confounders']}"
     )
     sentences = [
-        f"We estimated the effect of {facts['Treatment']} on {facts['Outcome']}{through}, {adjusting}.",
+        f"We estimated the effect of {facts['Treatment']} on {facts['Outcome']}{through}, "
+        f"{adjusting}.",
         facts["Affected"]
         and f"The treatment was allowed to affect the confounders {facts['Affected']}.",
         facts["Absorbed"] and f"Fixed effects were absorbed for {facts['Absorbed']}.",
@@ -32,8 +33,9 @@ def paragraph(overview: Overview, legend: Sequence[str], alpha: float) -> str:
     ]
     if hidden := facts.get("Not ignorable"):
         names, _, rest = hidden.partition(": ")
+        rest = rest.replace("; not on", ", but is assumed not to depend on")
         sentences.append(
-            f"The {names} were not taken as ignorable: whether a row is complete {rest.replace('; not on', ', but is assumed not to depend on')}. "
+            f"The {names} were not taken as ignorable: whether a row is complete {rest}. "
             "Every kind of row is assumed to have some chance of being complete, and the shadow to "
             "vary enough to tell the missing values apart."
         )

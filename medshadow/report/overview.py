@@ -194,7 +194,8 @@ def _covariance(fit: Fit) -> str:
             f"bootstrap, {total:,} draws ({draws.failed:,} failed), {interval} limits and p-values"
         )
     if replicates:
-        text = f"{len(replicates.times):,} replicate weights ({replicates.method or f'scale {replicates.scale:g}'})"
+        kind = replicates.method or f"scale {replicates.scale:g}"
+        text = f"{len(replicates.times):,} replicate weights ({kind})"
     if clusters:
         crossed = f" by {len(clusters.crossed.occupied()):,}" if clusters.crossed else ""
         strata = f" in {len(clusters.sizes):,} strata" * (len(clusters.sizes) > 1)

@@ -22,7 +22,8 @@ def _figure(width: float, height: float, label: str, parts: Iterable[str]) -> st
 
 
 def _text(x: float, y: float, text: str, anchor: str = "middle", colour: str = "#111") -> str:
-    return f'<text x="{x:.1f}" y="{y + 4.5:.1f}" text-anchor="{anchor}" fill="{colour}">{html.escape(text)}</text>'
+    place = f'x="{x:.1f}" y="{y + 4.5:.1f}" text-anchor="{anchor}"'
+    return f'<text {place} fill="{colour}">{html.escape(text)}</text>'
 
 
 def _line(x: float, y: float, to_x: float, to_y: float, more: str = "") -> str:
@@ -92,10 +93,14 @@ def curve(table: pd.DataFrame, effect: str) -> str:
             f"{x(at):.1f},{y(value):.1f}" for at, value in zip(grid, table[column], strict=True)
         ]
 
+    band, line = (
+        " ".join(points("ci_lower") + points("ci_upper")[::-1]),
+        " ".join(points("estimate")),
+    )
     ticks = [0.0, *(end for end in (low, high) if abs(end) > 0.12 * (high - low))]
     parts = [
-        f'<polygon points="{" ".join(points("ci_lower") + points("ci_upper")[::-1])}" fill="{_BLUE}" opacity="0.2"/>',
-        f'<polyline points="{" ".join(points("estimate"))}" fill="none" stroke="{_BLUE}" stroke-width="2"/>',
+        f'<polygon points="{band}" fill="{_BLUE}" opacity="0.2"/>',
+        f'<polyline points="{line}" fill="none" stroke="{_BLUE}" stroke-width="2"/>',
         _line(56, y(0), 256, y(0)),
         _line(x(0), 30, x(0), 170, 'stroke-dasharray="2 3"'),
         _text(156, 12, effect),

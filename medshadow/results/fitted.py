@@ -48,7 +48,7 @@ class FitResults(Results):
 
     @property
     def selected_terms(self) -> dict[str, list[str]]:
-        """The terms that the data chose beyond the formula's own, for each regression and pattern."""
+        """The terms chosen beyond the formula's own, for each regression and pattern."""
         return {
             f"{size.space} ({size.pattern})" if size.pattern else size.space: list(size.terms)
             for size in self._estimate.sizes
@@ -108,7 +108,10 @@ class FitResults(Results):
             if testable
             else "evalues() shows what confounding would undo the effects"
         )
-        return f"Next: {first}diagnostics() has the checks, {doubt}, and report(path) writes all of it on one page."
+        return (
+            f"Next: {first}diagnostics() has the checks, {doubt}, and report(path) writes all of "
+            "it on one page."
+        )
 
     def diagnostics(self) -> Diagnostics:
         """Return the figures that show whether the data support this fit.

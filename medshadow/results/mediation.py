@@ -187,7 +187,8 @@ class MediationResults(FitResults, word="effects"):
             raise OptionError(
                 "dose_response needs a continuous treatment, and this fit compares two arms."
             )
-        usual = np.linspace(*np.nanquantile(design.treatment.values[0], [0.1, 0.9]), 11)
+        low, high = np.nanquantile(design.treatment.values[0], [0.1, 0.9])
+        usual = np.linspace(low, high, 11)
         grid = questions.read_grid("doses", usual if doses is None else doses)
         support = dose_support(
             Measures(self._fit).work, self._estimate.weights, list(grid.values())
@@ -251,8 +252,8 @@ class MediationResults(FitResults, word="effects"):
         Parameters
         ----------
         kind : {"effects", "diagram", "patterns", "response", "weights", "sensitivity"}
-            ``"diagram"`` is the path diagram. ``"response"`` is the fitted probability of being complete against `variable`,
-            by default the one most often missing.
+            ``"diagram"`` is the path diagram. ``"response"`` is the fitted probability of
+            being complete against `variable`, by default the one most often missing.
 
         Examples
         --------

@@ -50,14 +50,15 @@ class Curves:
         #: Whether every value of a variable is a knot, so that no better cut lies between two.
         self._exact = self.knots[:, -1] >= values.max(axis=1)
         self.powers: list[Candidate] = []
-        columns, norms = [], []
+        columns, norms = list[Floats](), list[Floats]()
         for atom, tamed in zip(atoms, values, strict=True):
             candidates, own = zip(*self._powers(atom, tamed), strict=True)
             self.powers += candidates
-            columns += own
-            norms.append(_about_line(np.array(own), work.values(atom, rows), weights))
-        self._columns = np.array(columns)
-        self._norms(weights, np.hstack(norms), np.array([a.term == smooth for a in atoms]))
+            columns.append(_about_line(np.array(own), work.values(atom, rows), weights))
+            norms.append(np.square(own) @ weights)
+        self._columns = np.vstack(columns)
+        powers = np.array([np.hstack(norms), np.square(self._columns) @ weights])
+        self._norms(weights, powers, np.array([a.term == smooth for a in atoms]))
 
     def _powers(self, atom: Atom, values: Floats) -> Iterator[tuple[Candidate, Floats]]:
         raw, tamed = replace(atom, kind="linear"), replace(atom, kind="tamed")
@@ -86,8 +87,11 @@ class Curves:
         spread = np.maximum(binned.sum(axis=1, keepdims=True) - total * mean**2, 1e-300)
         hinges, past = second - 2 * knots * first + knots**2 * size, first - knots * size
         self.floor = _SPENT * np.r_[size.ravel(), hinges.ravel(), powers[0]]
-        hinges -= past**2 / total + (second - knots * first - mean * past) ** 2 / spread
-        steps = size - size**2 / total - (first - mean * size) ** 2 / spread
+        shared = np.array([first - mean * size, second - knots * first - mean * past])
+        steps = size - size**2 / total - shared[0] ** 2 / spread
+        hinges -= past**2 / total + shared[1] ** 2 / spread
+        #: The slope of each step and hinge on its own variable.
+        self._slopes = shared / spread
         usable = np.minimum(counts, len(weights) - counts) >= tuning.SUPPORT
         usable[:, 1:] &= knots[:, 1:] > knots[:, :-1]
         self.norms = np.r_[
@@ -102,9 +106,14 @@ class Curves:
         return [np.cumsum(part[..., :0:-1], axis=-1)[..., ::-1] for part in sums]
 
     def sums(self, terms: Floats) -> Floats:
-        """Return each candidate's product with each of `terms`: steps, hinges, then powers."""
+        """Return the product with `terms` of what each candidate adds to its variable's line.
+
+        The candidates are steps, hinges, then powers.
+        """
         steps, first = self._above(terms)
-        parts = (steps, first - self.knots * steps, terms @ self._columns.T)
+        line = (terms @ self.values.T)[..., None]
+        bent = (steps - self._slopes[0] * line, first - self.knots * steps - self._slopes[1] * line)
+        parts = (*bent, terms @ self._columns.T)
         return np.hstack([part.reshape(len(terms), -1) for part in parts])
 
     def allow_for(self, directions: Floats) -> None:
@@ -112,7 +121,7 @@ class Curves:
         self.norms = self.norms - (self.sums(directions) ** 2).sum(axis=0)
 
     def best(self, terms: Floats, least: float, most: int) -> Iterator[tuple[float, Candidate]]:
-        """Yield the powers that score over `least`, and up to `most` variables' best step or hinge."""
+        """Yield what scores over `least`: powers, and `most` variables' best step or hinge."""
         scores = _ratio(self.sums(terms[None])[0], self.norms, self.floor)
         bent = scores[: 2 * self.knots.size].reshape(-1, self.knots.shape[1])
         tops = bent.max(axis=1)
@@ -125,7 +134,7 @@ class Curves:
             atom = self.atoms[j]
             cut = self.work.terms[atom.term].values[atom.column, self.work.order[self.rows[row]]]
             yield tops[place], (Atom(atom.term, atom.column, ("step", "hinge")[kind], float(cut)),)
-        for j in np.flatnonzero(scores[bent.size :] > least):
+        for j in np.flatnonzero(scores[bent.size :] > least).tolist():
             yield scores[bent.size + j], self.powers[j]
 
     def _best_cut(self, j: int, k: int, terms: Floats) -> int:
@@ -141,14 +150,11 @@ class Curves:
 
 
 def _about_line(columns: Floats, line: Floats, weights: Floats) -> Floats:
-    """Return each column's sum of squares, and what is left of it after a regression on `line`."""
-    total, weighted = weights.sum(), columns * weights
-    line = line - line @ weights / total
-    squares = np.einsum("ij,ij->i", weighted, columns)
-    explained = weighted.sum(axis=1) ** 2 / total + (weighted @ line) ** 2 / max(
-        line**2 @ weights, 1e-300
-    )
-    return np.array([squares, squares - explained])
+    """Return what a regression on `line` leaves of `columns`."""
+    shares = weights / weights.sum()
+    line = line - line @ shares
+    slopes = columns @ (line * shares) / max(line**2 @ shares, 1e-300)
+    return columns - (columns @ shares)[:, None] - np.outer(slopes, line)
 
 
 def _knots(work: Workspace, atom: Atom) -> Floats:
@@ -219,4 +225,4 @@ class Products:
         scores = _ratio(sums.astype(float) * size, self._norms, 0.0)
         for place in np.argsort(-scores, axis=None)[: min(most, int((scores > least).sum()))]:
             pair = np.unravel_index(place, scores.shape)
-            yield scores[pair], tuple(self.atoms[j - 1] for j in pair if j)
+            yield float(scores[pair]), tuple(self.atoms[j - 1] for j in pair if j)

@@ -18,6 +18,8 @@ from medshadow.sieves.workspace import Workspace
 
 #: How many of the best-scoring candidates are built and tested at a time.
 _SHORTLIST = 12
+#: How many full shortlists may yield nothing before a search ends.
+_RETRIES = 6
 #: Scores are rough, so candidates are tested from this share of the threshold on.
 _LENIENCE = 0.75
 _REDUNDANT = 1e-8
@@ -102,7 +104,7 @@ class Search:
         """
         room = min(room, max(int((self.size - len(self.columns)) / tuning.ROWS_PER_TERM), 2))
         residual = self._orthogonal(self._scaled(target[None]))[0]
-        start, tried = residual @ residual, set(self.chosen)
+        start, tried, retries = residual @ residual, set(self.chosen), _RETRIES
         total = max(
             float(self.weights @ (target - self.weights @ target / len(target)) ** 2), 1e-300
         )
@@ -143,7 +145,10 @@ class Search:
                 residual = residual - (column @ residual) * column
                 columns -= np.outer(columns @ column, column)
             if len(self.chosen) == known:
-                break
+                # Near twins of chosen terms can fill the list with scores that they do not bear out.
+                if len(shortlist) < _SHORTLIST or not (retries := retries - 1):
+                    break
+                tried.update(shortlist)
             self._allow_for(self.columns[before:], self.chosen[known:])
         return float(residual @ residual / total)
 

@@ -39,7 +39,7 @@ def put_together(parts: dict[str, Any]) -> pd.Index | pd.Series | pd.DataFrame:
     if "series" in parts:
         return pd.Series(parts["series"], parts["index"], name=parts["name"])
     if "range" in parts:
-        return pd.RangeIndex(*parts["range"], name=parts["name"])
+        return pd.RangeIndex.from_range(range(*parts["range"]), name=parts["name"])
     if "levels" in parts:
         return pd.MultiIndex.from_arrays(parts["levels"])
     if "times" in parts:

@@ -1,11 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
 import medshadow as ms
 from medshadow import simulate
 from medshadow.simulate.base import proxy
-from tests.helpers import model_of, quietly, r_dataset
+from tests.helpers import errors_in_se, model_of, quietly, r_dataset
 
 SAMPLE = simulate.Linear().draw(3000, seed=0)
 
@@ -130,3 +131,40 @@ def test_the_report_fits_the_page(res):
     text = str(res.diagnostics())
     assert max(map(len, text.splitlines())) <= 80
     assert "No check gave a warning" in text
+
+
+@pytest.mark.parametrize("bands", [3, 5, 8])
+@pytest.mark.parametrize("kind", ["ordered", "text"])
+def test_a_strong_shadow_for_a_banded_amount_is_not_called_weak(bands, kind):
+    rng = np.random.default_rng(1)
+    banded = pd.qcut(SAMPLE.full["X"], bands, labels=list("abcdefgh")[:bands])
+    banded = (banded if kind == "ordered" else banded.astype(str)).mask(SAMPLE.data["X"].isna())
+    with quietly():
+        strong, none = (
+            model_of(SAMPLE, SAMPLE.data.assign(X=banded, Z=proxy(rng, SAMPLE.full["X"], r))).fit()
+            for r in (0.8, 0.0)
+        )
+    assert ms.WeakShadowWarning not in strong.warnings
+    assert ms.WeakShadowWarning in none.warnings
+
+
+@pytest.mark.parametrize("cause", ["T", "M"])
+def test_a_shadow_that_confounds_is_warned_of_and_the_cure_works(cause):
+    rng = np.random.default_rng(0)
+    x, own, e, u, v = rng.standard_normal((5, 3000))
+    z = 0.6 * x + 0.8 * own
+    t = 1.0 * (0.3 * x + 0.4 * z * (cause == "T") + v > 0)
+    m = 0.5 * t + 0.5 * x + 0.5 * z * (cause == "M") + e
+    y = 0.3 * t + 0.5 * m + 0.7 * x + 0.5 * z + u
+    data = pd.DataFrame({"Y": y, "M": m, "T": t, "Z": z})
+    data["X"] = np.where(rng.logistic(size=3000) < x - 0.7, np.nan, x)
+    message = warned(ms.mediation("Y ~ M | T | X", data, "Z"), ms.ConfoundingWarning)
+    assert "among the confounders" in message
+    cured = ms.mediation("Y ~ M | T | X + Z", data, "Z").fit()
+    assert errors_in_se(cured, pd.Series({"NIE": 0.25, "NDE": 0.3, "ATE": 0.55})).max() < 3
+
+
+def test_a_shadow_that_predicts_the_outcome_alone_is_no_confounder():
+    data = SAMPLE.data.assign(Y=SAMPLE.data["Y"] + 0.4 * SAMPLE.data["Z"])
+    with quietly():
+        assert ms.ConfoundingWarning not in model_of(SAMPLE, data).fit().warnings

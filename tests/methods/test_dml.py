@@ -3,13 +3,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import expit
-from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestRegressor
+from sklearn.ensemble import (
+    HistGradientBoostingClassifier,
+    RandomForestRegressor,
+    StackingRegressor,
+    VotingRegressor,
+)
 from sklearn.kernel_approximation import RBFSampler
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.metrics import make_scorer
+from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 from sklearn.svm import LinearSVC
+from sklearn.tree import ExtraTreeRegressor
 
 import medshadow as ms
 from medshadow import simulate
@@ -219,3 +227,31 @@ def test_results_work_as_for_the_sieve(capsys):
     ):
         with pytest.raises(ms.OptionError, match="method='sio'"):
             unsupported()
+
+
+def test_ensembles_and_searches_get_the_weights_and_the_seed():
+    seen = set()
+
+    def score(y, fitted, sample_weight=None):
+        seen.add(sample_weight is not None)
+        return -np.average((y - fitted) ** 2, weights=sample_weight)
+
+    model = model_of(simulate.Linear().draw(400, seed=0))
+    parts = [("line", Ridge()), ("tree", ExtraTreeRegressor(max_depth=3))]
+    search = GridSearchCV(
+        make_pipeline(Ridge()), {"ridge__alpha": [1, 9]}, cv=2, scoring=make_scorer(score)
+    )
+    for learner in (VotingRegressor(parts), StackingRegressor(parts, cv=2), search):
+        with quietly():
+            fits = [model.fit("dml", regressor=learner, folds=2, repeats=1, seed=1) for _ in "ab"]
+        assert fits[0].params.equals(fits[1].params)
+    assert seen == {True}
+
+
+def test_the_paper_s_nu_recovers_the_truth_too():
+    sample = simulate.DGP1().draw(2000, seed=0)
+    ours, paper = (
+        model_of(sample).fit("dml", nu=nu, repeats=1, seed=1) for nu in ("efficient", "minimax")
+    )
+    assert errors_in_se(paper, sample.truth).max() < 3
+    assert not paper.params.equals(ours.params)

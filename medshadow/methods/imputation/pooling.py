@@ -64,7 +64,7 @@ def _quiet(values: Floats, covariances: Floats, effects: Floats) -> bool:
 
 
 def _mean_test(test: ChiSquaredTest, estimates: list[Estimate]) -> ChiSquaredTest:
-    """Return the mean statistic, less what imputing adds to it (Li, Meng, Raghunathan and Rubin)."""
+    """Return the mean statistic, less what imputing adds (Li, Meng, Raghunathan and Rubin)."""
     same = [t.statistic for each in estimates for t in each.misfits if t.pattern == test.pattern]
     increase = (1 + 1 / len(same)) * np.var(np.sqrt(same), ddof=min(len(same) - 1, 1))
     return replace(

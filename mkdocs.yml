@@ -7,13 +7,17 @@ use_directory_urls: false
 strict: true
 nav:
   - index.md
+  - guide.md
   - tutorial.md
   - case-study.md
   - formulas.md
   - data.md
+  - gaps.md
   - shadows.md
   - warnings.md
   - estimands.md
+  - pathways.md
+  - variables.md
   - surveys.md
   - machine-learning.md
   - sensitivity.md

@@ -57,7 +57,7 @@ from medshadow.sieves.families import BSpline, Fourier, Polynomial
 from medshadow.sieves.spaces import Sieves
 from medshadow.storage.stored import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BSpline",

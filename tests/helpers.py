@@ -56,6 +56,8 @@ def every_kind_of_results():
     sample = ms.simulate.Linear().draw(240, seed=1)
     data = sample.data.round(3).assign(unit=np.arange(240) % 24, name="not to be stored")
     formula = "Y ~ M | T | X + np.exp(W / 2) + B"
+    data = data.assign(time=np.exp(data["Y"] / 4).round(2), grade=np.digitize(data["Y"], [0, 1]))
+    gaps, spells = data.assign(W=data["W"].mask(data["unit"] == 0)), "Surv(time, B) ~ M | T | X"
     drawn = {"reps": 40, "interval": "bca", "groups": "unit"}
     with quietly():
         model = ms.mediation(formula, data, "Z", weights=1 + data["B"], subset=data["W"] > -2)
@@ -68,4 +70,11 @@ def every_kind_of_results():
             "dml": model.fit("dml", repeats=1, folds=3, seed=1),
             "controlled": res.controlled_effect(0),
             "subgroups": res.subgroups("X", 2),
+            "paths": res.paths("parallel"),
+            "four-way": res.four_way(0),
+            "coefficients": res.coefficients(),
+            "gaps": ms.mediation(formula, gaps, "Z", nonignorable="X").fit(imputations=2),
+            "curves": ms.mediation("Y ~ M | W | X", data, "Z").fit().dose_response([0, 1]),
+            "durations": ms.mediation(spells, data, "Z", horizon=1, absorb="unit").fit(),
+            "categories": ms.mediation("C(grade) ~ 1 | T | X", data, "Z").fit(),
         }

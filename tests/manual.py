@@ -34,3 +34,4 @@ if __name__ == "__main__":
     os.chdir(ROOT / "docs" / "images")
     for page in PAGES:
         page.write_text(with_real_output(page.read_text("utf-8")), "utf-8")
+    Path("fit.zip").unlink()

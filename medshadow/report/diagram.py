@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 MOST_MEDIATORS = 6
 #: The layout is in units of one line of text, which is about this many characters high.
 CHARACTER = 0.44
-_END_WIDTH, _MIDDLE_WIDTH, _GAP = 14, 28, 3.2
+_END_WIDTH, _MIDDLE_WIDTH, _GAP = 12, 24, 2.2
 
 
 @dataclass(frozen=True)
@@ -63,12 +62,13 @@ class Diagram:
             f"{written(row['estimate'])} [{written(row['ci_lower'])}, {written(row['ci_upper'])}]"
             for _, row in effects.iterrows()
         ]
-        ends = [_lines(name, _END_WIDTH) for name in (treatment, outcome)]
+        ends = [plots.lines(name, _END_WIDTH, 5) for name in (treatment, outcome)]
         side = CHARACTER * max(len(line) for lines in ends for line in lines) + 1.2
-        middle = CHARACTER * max(_MIDDLE_WIDTH, *map(len, figures)) + 1.2
+        names = [plots.lines(name, _MIDDLE_WIDTH, 5) for name in mediators]
+        texts = [*figures, *(line for lines in names for line in lines)]
+        middle = CHARACTER * max(_MIDDLE_WIDTH, *map(len, texts)) + 1.2
         width, boxes, top = 2 * (side + _GAP) + middle + 0.4, [], 0.2
-        for name, figure in zip(mediators, figures, strict=False):
-            lines = _lines(name, _MIDDLE_WIDTH)
+        for lines, figure in zip(names, figures, strict=False):
             boxes.append(Box(width / 2, top + (len(lines) + 1.7) / 2, middle, lines, [figure]))
             top += boxes[-1].height + 0.6
         level = max(top + 2.5, max(map(len, ends)) / 2 + 0.6)
@@ -91,12 +91,6 @@ class Diagram:
         ]
         bottom = level + max(3.0 * bool(mediators), left.height / 2, right.height / 2) + 0.2
         return cls(width, bottom, [*boxes, left, right], arrows)
-
-
-def _lines(name: str, width: int) -> list[str]:
-    """Wrap a name, at its underscores too."""
-    lines = textwrap.wrap(name.replace("_", "_\0 "), width + 1, max_lines=5, placeholder="...")
-    return [line.replace("\0 ", "").replace("\0", "") for line in lines]
 
 
 def draw(diagram: Diagram, ax: Axes | None) -> Axes:

@@ -55,7 +55,18 @@ def legend_above(ax: Axes, *entries: Any) -> None:
 
 def wrapped(text: object) -> str:
     """Return a long name on two lines."""
-    return plain(textwrap.fill(str(text), 22, max_lines=2, placeholder="..."))
+    return plain("\n".join(lines(str(text), 22, 2)))
+
+
+def lines(name: str, width: int, most: int) -> list[str]:
+    """Wrap a name, at its underscores too."""
+    if len(name) <= width:
+        return [name]
+    spaced = name.replace("_", "_\0 ")
+    found = textwrap.wrap(
+        spaced, width + 2 * min(name.count("_"), 2), max_lines=most, placeholder="..."
+    )
+    return [line.replace("\0 ", "").replace("\0", "") for line in found]
 
 
 def plain(text: object) -> str:
@@ -102,7 +113,8 @@ def curves(bands: pd.DataFrame, x: str, y: str, ax: Axes | None) -> Axes:
         for kind, shade in (("band", 0.1), ("ci", 0.18)):
             limits = curve[f"{kind}_lower"], curve[f"{kind}_upper"]
             ax.fill_between(curve["at"], *limits, color=f"C{j}", alpha=shade, linewidth=0)
-        ax.plot(curve["at"], curve["estimate"], ".-", color=f"C{j}", label=plain(name))
+        style = (".-", ".--", ".:")[j % 3]
+        ax.plot(curve["at"], curve["estimate"], style, color=f"C{j}", label=plain(name))
     if bands["curve"].nunique() > 1:
         legend_above(ax)
     ax.set(xlabel=plain(x), ylabel=plain(y))

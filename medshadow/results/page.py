@@ -28,11 +28,12 @@ h3 { font-size: 1rem; break-after: avoid }
 .table { overflow-x: auto; margin: 1rem 0; break-inside: avoid }
 table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums }
 th, td { padding: 0.15rem 0.9rem 0.15rem 0; vertical-align: top; overflow-wrap: break-word }
-th { border-bottom: 1px solid #555 }
+th { border-bottom: 1px solid #555; text-align: left }
 [style*="right"] { white-space: nowrap }
 svg { width: 100%; height: auto; margin: 0.5rem 0; break-inside: avoid }
 .note { font-size: 0.9rem; color: #333 }
 .warning { border-left: 4px solid #d9730d; padding-left: 0.7rem }
+@media (max-width: 30rem) { table { font-size: 0.7rem } th, td { padding-right: 0.4rem } }
 @media print { body { max-width: none; font-size: 10.5pt } .table { overflow: visible } }
 """
 

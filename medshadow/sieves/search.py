@@ -145,7 +145,7 @@ class Search:
                 residual = residual - (column @ residual) * column
                 columns -= np.outer(columns @ column, column)
             if len(self.chosen) == known:
-                # Near twins of chosen terms can fill the list with scores that they do not bear out.
+                # Near twins of chosen terms can fill the list with scores that do not hold up.
                 if len(shortlist) < _SHORTLIST or not (retries := retries - 1):
                     break
                 tried.update(shortlist)

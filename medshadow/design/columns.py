@@ -66,12 +66,12 @@ class Column:
         """Return a value as the user wrote it."""
         if self.levels is not None:
             return self.levels[int(value)]
-        return bool(value) if self.boolean else _plain(value)
+        return bool(value) if self.boolean else plain_label(value)
 
     def encode(self, label: Any) -> float | None:
         """Return the value that stands for a label or number, if there can be one."""
         if self.levels is not None:
-            for form in (_plain(label), str(_plain(label))):
+            for form in (plain_label(label), str(plain_label(label))):
                 if form in self.levels:
                     return float(self.levels.index(form))
             return None
@@ -111,7 +111,7 @@ def _as_codes(given: Any) -> list[Any]:
     codes = list(given) if pd.api.types.is_list_like(given) else [given]
     if not all(code is None or isinstance(code, str) or _is_number(code) for code in codes):
         raise OptionError(f"na_values must list numbers or text, not {given!r}.")
-    return [_plain(code) for code in codes if code is not None]
+    return [plain_label(code) for code in codes if code is not None]
 
 
 def read_column(name: str, series: pd.Series, codes: Sequence[Any] = ()) -> Column:
@@ -132,7 +132,7 @@ def read_column(name: str, series: pd.Series, codes: Sequence[Any] = ()) -> Colu
         place, found = pd.factorize(series, sort=declared)
     except (TypeError, NotImplementedError):
         raise DataError(f"{name!r} holds lists or other containers, not single values.") from None
-    labels = [_plain(label) for label in found]
+    labels = [plain_label(label) for label in found]
     absent = {str(code).casefold() for code in codes}
     for j, label in enumerate(labels):
         number = _as_number(label)
@@ -269,7 +269,7 @@ def _as_number(label: Any) -> float | None:
     return None
 
 
-def _plain(label: Any) -> Any:
+def plain_label(label: Any) -> Any:
     """Return a label as a plain Python value, without stray spaces or a needless '.0'."""
     if isinstance(label, str):
         return " ".join(unicodedata.normalize("NFC", label).translate(_INVISIBLE).split())

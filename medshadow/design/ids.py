@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from medshadow.arrays import Ints
+from medshadow.design.columns import plain_label
 from medshadow.design.frames import Frame
 from medshadow.errors import DataError, count
 
@@ -22,7 +23,7 @@ def id_codes(frame: Frame, missing: Mapping[str, list[Any]], argument: str, give
     codes = missing.get(given, []) if isinstance(given, str) else []
     if pd.api.types.is_numeric_dtype(found) and not codes:
         return place
-    ids = [label.strip() if isinstance(label, str) else label for label in found]
+    ids = [plain_label(label) if isinstance(label, str) else label for label in found]
     known = pd.Series([None if label in ["", *codes] else label for label in ids], dtype=object)
     return np.append(pd.factorize(known)[0], -1)[place]
 

@@ -15,7 +15,7 @@ import numpy as np
 from medshadow.arrays import Bools, Floats, Ints
 from medshadow.design.records import FormulaBasis, Setting, Term, Terms, sources
 from medshadow.sieves.features import Basis
-from medshadow.sieves.nesting import written
+from medshadow.sieves.nesting import formula_basis
 from medshadow.sieves.workspace import Workspace
 
 
@@ -92,7 +92,7 @@ def from_formula(work: Workspace, formula: FormulaBasis, history: Terms) -> Regr
         moves = moves if formula.shared else partial(_with_treatment, work, moves)
     else:
         terms = tuple(map(partial(_as_observed, work), moves(Setting(0)), moves(Setting(1))))
-    basis = work.basis(written(work, terms).monomials)
+    basis = work.basis(formula_basis(work, terms).monomials)
     copies = 1 if formula.shared else design.arms
     differs = np.arange(copies * len(basis)) >= len(basis)
     columns = np.tile(np.arange(len(basis)), copies)

@@ -18,7 +18,7 @@ from medshadow.response.overidentification import misfits, rejected
 from medshadow.response.selection import selected_model
 from medshadow.sieves.families import Family, Polynomial
 from medshadow.sieves.features import linear
-from medshadow.sieves.nesting import NestedBases, most_columns, nested_bases, written
+from medshadow.sieves.nesting import NestedBases, formula_basis, most_columns, nested_bases
 from medshadow.sieves.spaces import Spaces
 from medshadow.sieves.workspace import Workspace
 
@@ -81,7 +81,7 @@ def _model(work: Workspace, number: int, spaces: Spaces) -> PatternModel:
     def nested(space: Family | Terms, terms: Terms, focus: frozenset[str]) -> NestedBases:
         if isinstance(space, Family):
             return nested_bases(space, work, terms, focus, rows, most)
-        return written(work, [term for term in space if term.sources <= sources(terms)])
+        return formula_basis(work, [term for term in space if term.sources <= sources(terms)])
 
     def model(odds: NestedBases, instruments: NestedBases) -> PatternModel:
         q, p = work.basis(odds.monomials), work.basis(instruments.monomials)

@@ -19,7 +19,7 @@ from medshadow.sieves.features import Feature
 from medshadow.sieves.workspace import Workspace
 
 #: A candidate is not scored if others explain all but this share of it.
-_SPENT = 1e-6
+_REDUNDANT = 1e-6
 
 
 def _ratio(sums: Floats, norms: Floats, floor: Floats | float) -> Floats:
@@ -86,7 +86,7 @@ class Curves:
         )
         spread = np.maximum(binned.sum(axis=1, keepdims=True) - total * mean**2, 1e-300)
         hinges, past = second - 2 * knots * first + knots**2 * size, first - knots * size
-        self.floor = _SPENT * np.r_[size.ravel(), hinges.ravel(), powers[0]]
+        self.floor = _REDUNDANT * np.r_[size.ravel(), hinges.ravel(), powers[0]]
         shared = np.array([first - mean * size, second - knots * first - mean * past])
         steps = size - size**2 / total - shared[0] ** 2 / spread
         hinges -= past**2 / total + shared[1] ** 2 / spread

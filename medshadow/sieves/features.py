@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -14,6 +14,23 @@ Step: TypeAlias = Callable[[Floats], Floats]
 
 #: A basis with no more numbers than this is kept whole; a larger one is rebuilt by blocks.
 _HELD_WHOLE = 3_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Deferred:
+    """Stands for an array, whose rows are computed from another's whenever they are indexed."""
+
+    source: Floats
+    steps: tuple[Step, ...]
+
+    def __getitem__(self, rows: Any) -> Floats:
+        values = self.source[rows]
+        for step in self.steps:
+            values = step(values)
+        return values
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        return self[:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +50,11 @@ class Feature:
     def then(self, step: Step) -> Feature:
         """Return the feature after one more step."""
         return replace(self, steps=(*self.steps, step), values=step(self.values))
+
+    def deferred(self, *steps: Step) -> Feature:
+        """Return the feature after some cheap steps, without the memory of another column."""
+        values = cast(Floats, _Deferred(self.values, steps))
+        return replace(self, steps=(*self.steps, *steps), values=values)
 
     def at(self, raw: Floats) -> Feature:
         """Return the same function of other values of the term's column."""

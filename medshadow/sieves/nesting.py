@@ -91,7 +91,7 @@ def nested_bases(
     return NestedBases.of(increments, most if family.adaptive else None)
 
 
-def written(work: Workspace, terms: Iterable[Term]) -> NestedBases:
+def formula_basis(work: Workspace, terms: Iterable[Term]) -> NestedBases:
     """Return the columns of a basis given as a formula."""
     features = [feature for term in terms for feature in work.standard(term)]
     increments = [

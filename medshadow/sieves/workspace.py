@@ -179,11 +179,13 @@ class Workspace:
         tamed = self.tamed(found[0])
         if atom.kind == "tamed":
             return tamed
-        bent = tamed.then(_bend(tamed, atom))
-        scale = Standardise.learn(self.learning(bent.values))
+        bend = _bend(tamed, atom)
+        scale = Standardise.learn(bend(self.learning(tamed.values)))
         if not scale.spread:
             return None
-        return bent.then(scale if atom.kind == "hinge" else Standardise(scale.centre, 0.5))
+        return tamed.deferred(
+            bend, scale if atom.kind == "hinge" else Standardise(scale.centre, 0.5)
+        )
 
     def values(self, atom: Atom, rows: Ints) -> Floats:
         """Return an atom on some rows. A hinge or step is centred there, and is not kept."""

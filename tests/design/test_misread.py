@@ -209,3 +209,9 @@ def test_a_dot_is_the_remaining_columns():
 def test_a_regression_formula_is_shown_its_three_parts():
     with pytest.raises(ms.FormulaError, match=re.escape("Y ~ M | T | X")):
         fit(formula="Y ~ T + M + X")
+
+
+def test_ids_that_differ_only_in_their_encoding_are_one_level():
+    town = pd.Series(np.array(["Li\u00e8ge", "Gent", "Mons"])[np.arange(900) % 3])
+    typed = town.mask(np.arange(900) == 3, "Lie\u0300ge ")
+    assert_same(*(fit(DATA.assign(town=ids), absorb="town") for ids in (town, typed)))

@@ -66,3 +66,4 @@ def test_f_test_is_the_wald_statistic_over_its_degrees_of_freedom(res):
     wald, f = res.wald_test("NIE = NDE = 0"), res.f_test("NIE = NDE = 0")
     assert (f.fvalue, f.df_num) == (pytest.approx(wald.statistic / 2), 2)
     assert f.pvalue == pytest.approx(wald.pvalue)
+    assert res.df_model == len(res.params) - 1  # the ATE is the sum of the others

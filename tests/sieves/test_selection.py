@@ -1,5 +1,7 @@
 """Choosing terms one at a time."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,3 +143,12 @@ def test_the_choice_ignores_units_origin_and_row_order():
     formula, data = confounded(rng, np.sin(2 * x) + (w > 0.5), x=x, w=w)
     other = data.assign(x=1000 * x + 7, w=w / 50 - 3).sample(frac=1, random_state=0)
     assert_same(ms.mediation(formula, data).fit(), ms.mediation(formula, other).fit(), 1e-5)
+
+
+def test_a_dozen_curved_confounders_are_all_found():
+    rng = np.random.default_rng(7)
+    columns = noise(rng, 2000, 50)
+    formula, data = confounded(rng, np.zeros(2000), **columns)
+    data["Y"] += sum(columns[f"V{j}"] ** 2 for j in range(12))
+    chosen = " ".join(ms.mediation(formula, data).fit().selected_terms["outcome"])
+    assert {f"V{j}" for j in range(12)} <= set(re.findall(r"V\d+", chosen))

@@ -18,12 +18,16 @@ DESIGNS = {
 
 
 def accuracy(args, name):
-    result = study(args, DESIGNS[name], 2000, ["dml", "sio"])
+    methods = {"SIO": {}, "default": {"method": "dml"}}
+    if name in ("DGP1", "DGP2"):
+        methods["minimax"] = {"method": "dml", "nu": "minimax"}
+    result = study(args, DESIGNS[name], 2000, methods)
     assert (result.fits["error"] == "").all()
-    dml, sio = (result.summary_frame().loc[method] for method in ("DML", "SIO"))
-    worst = (abs(dml["bias"]) / dml["sd"]).max()
-    ratio = span(dml["rmse"] / sio["rmse"], ".2f")
-    return [name, span(dml["coverage"]), f"{worst:.2f}", ratio, span(sio["coverage"])]
+    sio, *others = (result.summary_frame().loc[method] for method in methods)
+    for nu, dml in zip(list(methods)[1:], others, strict=True):
+        worst = (abs(dml["bias"]) / dml["sd"]).max()
+        ratio = span(dml["rmse"] / sio["rmse"], ".2f")
+        yield [name, nu, span(dml["coverage"]), f"{worst:.2f}", ratio, span(sio["coverage"])]
 
 
 def seconds(function):
@@ -76,8 +80,8 @@ def timing():
 
 if __name__ == "__main__":
     args = arguments(__doc__, 300, [*DESIGNS, "time"])
-    if rows := [accuracy(args, name) for name in args.only if name in DESIGNS]:
-        header = ["design", "coverage", "largest bias / SD", "RMSE / SIO's", "SIO's coverage"]
+    if rows := [row for name in args.only if name in DESIGNS for row in accuracy(args, name)]:
+        header = ["design", "nu", "coverage", "largest bias / SD", "RMSE / SIO's", "SIO's coverage"]
         show(f"{args.reps} samples of each", header, rows)
     if "time" in args.only:
         timing()

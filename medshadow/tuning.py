@@ -120,7 +120,7 @@ LEAST_UNCENSORED = 0.02
 
 # Cross-fitting
 
-#: The weight times b2 is cut at this multiple of the square root of the sample size, over
+#: The weight times b1 or b2 is cut at this multiple of the square root of the sample size, over
 #: the smaller arm's share: the bias vanishes faster than the error that one row could cause.
 REPRESENTER_BOUND = 0.5
 #: No pattern's odds exceed this many times the odds of being incomplete at all (or 1), so that

@@ -170,7 +170,7 @@ def from_selection(
         differs = np.arange(len(columns)) >= len(common)
     sizes = np.array(ridge) * penalised
     if units is not None and len(weights) <= tuning.CLUSTER_LEVERAGE_ROWS:
-        sizes *= _design_effects(basis.block(work.complete), weights, units)[columns]
+        sizes *= design_effects(basis.block(work.complete), weights, units)[columns]
     sizes *= len(weights) / effective_size(weights)
     added = len(common) - len(written)
     label = f"linear + {added}" if added else "linear"
@@ -198,7 +198,7 @@ def _splines(work: Workspace, selection: Selection, size: float) -> Iterator[Can
             yield from ((Atom(term, column, "hinge", float(cut)),) for cut in cuts)
 
 
-def _design_effects(values: Floats, weights: Floats, units: Ints) -> Floats:
+def design_effects(values: Floats, weights: Floats, units: Ints) -> Floats:
     """Return how many rows make one independent observation of each column."""
     terms = values * weights
     totals = np.array([(np.bincount(units, row) ** 2).sum() for row in terms])

@@ -36,7 +36,7 @@ def test_shadow_strength_is_the_first_stage_f_statistic():
 def test_a_noise_shadow():
     model = model_of(simulate.Survey(rho=0).draw(seed=0))
     assert "about income" in warned(model, ms.WeakShadowWarning)
-    assert "NIE" in warned(model, ms.PenaltyWarning, sieve="linear")
+    assert "NIE" in warned(model, ms.PenaltyWarning, sieve="quadratic")
 
 
 def test_the_card_data_fail_positivity():

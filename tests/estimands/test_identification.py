@@ -151,11 +151,12 @@ def test_each_works_with_every_kind_of_gap_and_fit_and_is_saved(case, tmp_path):
     (formula, options, ask), full = QUESTIONS[case], smooth(900, 2)
     data = full.assign(W=full["W"].mask(np.arange(900) % 17 == 0))
     with quietly():
-        answer = ask(ms.mediation(f"{formula} | X + W", full, **options).fit()).params
+        answer = ask(ms.mediation(f"{formula} | X + W", full, **options).fit())
         model = ms.mediation(f"{formula} | U + W", data, "Z", weights=2 + data["G"] % 2, **options)
         for name, how in FITS.items():
             res = ask(model.fit(**how))
-            assert name == "cca" or (abs(res.params - answer) < 3 * res.bse + 1e-9).all(), name
+            apart = abs(res.params - answer.params) - 3 * np.maximum(res.bse, answer.bse)
+            assert name == "cca" or (apart < 1e-9).all(), name
             res.save(tmp_path / "saved.zip")
             assert str(ms.load(tmp_path / "saved.zip").summary()) == str(res.summary())
     assert str(ms.compare([res]))

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.ensemble import (
@@ -255,3 +256,30 @@ def test_the_paper_s_nu_recovers_the_truth_too():
     )
     assert errors_in_se(paper, sample.truth).max() < 3
     assert not paper.params.equals(ours.params)
+
+
+def test_one_wild_row_cannot_carry_a_binary_outcome_s_effect_away():
+    rng = np.random.default_rng(0)
+    x, e = rng.standard_normal((2, 400))
+    t = rng.random(400) < 0.5
+    m = 0.5 * t + e
+    data = pd.DataFrame({"X": x, "T": t, "M": m, "Y": rng.logistic(size=400) < m + 2 * x})
+    wild = data.assign(X=np.r_[500, x[1:]])
+    with quietly():
+        tame, res = (ms.mediation("Y ~ M | T | X", d).fit("dml", seed=1) for d in (data, wild))
+    assert (res.bse < 2 * tame.bse).all()
+    assert (abs(res.params - tame.params) < 2 * tame.bse).all()
+
+
+def test_the_propensity_does_not_learn_by_heart_which_clusters_were_treated():
+    """The arm is a coin for each school, so the best log loss is log 2."""
+    rng = np.random.default_rng(0)
+    school = np.arange(4000) // 200
+    data = pd.DataFrame(rng.standard_normal((20, 5))[school], columns=list("ABCDE"))
+    data["T"], data["M"] = school % 2, rng.standard_normal(4000)
+    data["Y"] = data["M"] + rng.standard_normal(4000)
+    with quietly():
+        res = ms.mediation("Y ~ M | T | A + B + C + D + E", data).fit(
+            "dml", cov_type="cluster", cov_kwds={"groups": school}, seed=1, repeats=1
+        )
+    assert res.diagnostics().learners["treatment log loss"] < 1.3 * np.log(2)

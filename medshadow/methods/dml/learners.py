@@ -96,7 +96,9 @@ class Problem:
             features, expand = self._default(partial(_expanded, kernel))
             basis = expand(_stacked(features, slice(0, len(rows)))[:, rows])
             slopes = _ridge(basis, 1 + len(self.chosen) + len(values), targets[:, rows], weights)
-            return Fitted(features, lambda x: slopes @ expand(x))
+            # Powers and products run wild on a held-out row beyond the training rows.
+            low, high = np.quantile(targets[:, rows], [0, 1], axis=1, keepdims=True)
+            return Fitted(features, lambda x: np.clip(slopes @ expand(x), low, high))
         fits = [self._fit(values, target[rows], weights) for target in targets]
         if is_classifier(self.model):
             return Fitted(
@@ -106,8 +108,11 @@ class Problem:
             self.features, lambda x: np.array([np.ravel(f.predict(x.T)) for f in fits], float)
         )
 
-    def classify(self, arm: Ints) -> Fitted:
-        """Fit the probability of the control arm and of the treated one."""
+    def classify(self, arm: Ints, redundancy: float = 1.0) -> Fitted:
+        """Fit the probability of the control arm and of the treated one.
+
+        The default's penalty is multiplied by `redundancy`, the rows that are worth one.
+        """
         values, weights, rows = self._training(np.ones(len(arm), dtype=bool))
         if self.model is not None and self.features:
             fit = self._fit(values, arm[rows], weights)
@@ -115,6 +120,7 @@ class Problem:
         features, expand = self._default(_squares)
         basis = expand(_stacked(features, slice(0, len(rows)))[:, rows])
         penalty = np.repeat([0.0, 4.0, 50.0], [1, len(self.chosen) + len(values), len(values)])
+        penalty *= redundancy
         treated = fit_logistic(basis, arm[rows] == 1, weights, penalty)
         control = (
             -treated

@@ -32,16 +32,14 @@ class Nuisances:
     informed: Floats
 
     def terms(self, bound: Floats | float = np.inf) -> tuple[Floats, Bools]:
-        """Return uncentred kappa for each mean, and the rows whose b2 was cut to `bound`."""
+        """Return uncentred kappa for each mean, and the rows with b1 or b2 cut to `bound`."""
         kappa, cut = np.empty((4, len(self.arm))), np.zeros(len(self.arm), dtype=bool)
         for j, (t, s) in enumerate(WORLDS):
-            b1 = 1 / self.propensity[s]
-            b2 = (self.arm == t) * b1 * self.informed[s] / self.informed[t]
-            if t != s:
-                cut |= b2 > bound
-                b2 = np.minimum(b2, bound)
-            kappa[j] = self.eta[s, t] + b2 * (self.outcome - self.gamma[t])
-            kappa[j] += (self.arm == s) * b1 * (self.gamma[t] - self.eta[s, t])
+            b1 = (self.arm == s) / self.propensity[s]
+            b2 = (self.arm == t) / self.propensity[s] * self.informed[s] / self.informed[t]
+            cut |= np.maximum(b1, b2) > bound
+            kappa[j] = self.eta[s, t] + np.minimum(b2, bound) * (self.outcome - self.gamma[t])
+            kappa[j] += np.minimum(b1, bound) * (self.gamma[t] - self.eta[s, t])
         return kappa, cut
 
 
@@ -72,9 +70,12 @@ class Learnt:
                 learning.problem(confounders, learning.nested).regress(fits, arm == s)
                 for s in (0, 1)
             ]
-        propensity = informed = learning.problem(confounders, options.classifier).classify(arm)
-        if mediators:
-            informed = learning.problem(mediators + confounders, options.classifier).classify(arm)
+
+        def classify(terms: Terms) -> Fitted:
+            return learning.problem(terms, options.classifier).classify(arm, learning.redundancy)
+
+        propensity = classify(confounders)
+        informed = classify(mediators + confounders) if mediators else propensity
         return cls(work, gamma, eta, propensity, informed, options.clip, worlds)
 
     @property
@@ -101,7 +102,7 @@ class Learnt:
         )
 
     def terms(self, block: Block, bound: Floats | float) -> tuple[Floats, Bools]:
-        """Return uncentred kappa for each mean, and the rows whose b2 was cut to `bound`."""
+        """Return uncentred kappa for each mean, and the rows with b1 or b2 cut to `bound`."""
         kappa, cut = self.at(block.rows, block.changes).terms(bound)
         return kappa[[WORLDS.index(world) for world in self.worlds]], cut
 

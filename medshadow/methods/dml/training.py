@@ -16,7 +16,7 @@ from medshadow.methods.dml.learners import Problem
 from medshadow.methods.dml.minimax import minimax_odds
 from medshadow.methods.dml.options import CrossFit
 from medshadow.methods.dml.screening import screen
-from medshadow.regression.selection import select_terms
+from medshadow.regression.selection import design_effects, select_terms
 from medshadow.response.odds import Odds
 from medshadow.sieves.atoms import ARM, Candidate
 from medshadow.sieves.workspace import Workspace
@@ -33,6 +33,8 @@ class Learning:
     #: The terms that the default learners are given beside the columns.
     chosen: tuple[Candidate, ...]
     rng: np.random.Generator
+    #: The treatment's design effect: how many rows of a cluster say as much of it as one.
+    redundancy: float
 
     @classmethod
     def on(
@@ -72,7 +74,12 @@ class Learning:
         chosen = (
             tuple(atom for atom in candidate if atom != ARM) for candidate in selection.chosen
         )
-        return cls(work, odds, sampling * odds.weights, options, tuple(dict.fromkeys(chosen)), rng)
+        weights, redundancy = sampling * odds.weights, 1.0
+        if units is not None:
+            treated = 1.0 * (work.arm[work.complete] == 1)
+            treated -= np.average(treated, weights=sampling)
+            redundancy = float(design_effects(treated[None], sampling, units)[0])
+        return cls(work, odds, weights, options, tuple(dict.fromkeys(chosen)), rng, redundancy)
 
     @property
     def nested(self) -> Any:

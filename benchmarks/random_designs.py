@@ -138,7 +138,7 @@ def report(table, reference, every_slice):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reps", type=int, default=2400)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=2027)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--largest", type=int, default=30_000, help="the most rows")
     parser.add_argument("--fits", nargs="+", default=["default", "least squares"])

@@ -63,9 +63,11 @@ ROWS_PER_COLUMN = 6.0
 LEVERAGE_ROWS = 20_000
 #: With fewer clusters than this, theirs is computed however many rows there are.
 LEVERAGE_CLUSTERS = 300
-CLUSTER_LEVERAGE_ROWS = 200_000
+#: Up to this many rows, the ridge on a column grows with its design effect.
+DESIGN_EFFECT_ROWS = 200_000
 #: A cluster's residuals are multiplied by I - H to minus this power: 0.5 is CR2, and 1 is CR3.
-CLUSTER_LEVERAGE_POWER = 0.5
+#: With a few dozen clusters, CR2 covers the NIE too little and CR3 the other effects too much.
+CLUSTER_LEVERAGE_POWER = 0.75
 #: The largest leverage used in scaling up a residual, which keeps the factor finite.
 MOST_LEVERAGE = 0.9
 
@@ -160,5 +162,9 @@ FEW_CLUSTERS, FEW_FOLLOWED = 5, 10
 DOSE_REACH = 3.0
 #: Response weights bias absorbed effects where levels have fewer complete rows than this.
 FEW_IN_LEVEL = 5
+#: In larger levels that bias is measured, and warned of if it is this many times its own noise and
+#: this many standard errors of the coefficient.
+LEVEL_BIAS_Z = 3.3
+LEVEL_BIAS = 0.5
 #: A shadow needs this many values to stand for a continuous variable without a warning.
 SHADOW_VALUES = 4

@@ -9,6 +9,7 @@ import numpy as np
 from medshadow import errors, tuning
 from medshadow.arrays import Bools
 from medshadow.design.records import DesignMatrices
+from medshadow.diagnostics.absorbed import level_biases
 from medshadow.diagnostics.doses import DoseSupport
 from medshadow.diagnostics.findings import Finding
 from medshadow.diagnostics.measures import Measures
@@ -167,11 +168,19 @@ def follow_up_findings(design: DesignMatrices, horizon: float) -> Iterator[Findi
 
 def _small_levels(measures: Measures) -> Iterator[Finding]:
     design = measures.design
-    if not (design.patterns and measures.fit.plan.reweights):
+    if not (design.absorbed and design.patterns and measures.fit.plan.reweights):
         return
-    for name, codes in zip(measures.dataset.absorbed, design.absorbed, strict=True):
+    biases = level_biases(measures.work, measures.fit.estimate.weights)
+    for name, codes, bias in zip(measures.dataset.absorbed, design.absorbed, biases, strict=True):
         size = float(np.bincount(codes[measures.used])[codes[measures.used]].mean())
-        if size < tuning.FEW_IN_LEVEL:
+        if bias > tuning.LEVEL_BIAS:
+            yield Finding(
+                f"Within the levels of {name!r}, which have {size:.1f} complete rows on average, "
+                "the weights for missingness undo only part of its bias: a path coefficient is off "
+                f"by about {bias:.1f} standard errors. Compare with a coarser factor or none.",
+                errors.SmallSampleWarning,
+            )
+        elif size < tuning.FEW_IN_LEVEL:
             yield Finding(
                 f"A complete row's level of {name!r} has {size:.1f} complete rows on average. In "
                 "so few, the weights for missingness undo only part of its bias, if it depends on "

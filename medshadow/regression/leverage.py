@@ -19,7 +19,7 @@ Adjustments: TypeAlias = Mapping[str, Floats]
 def adjustments(
     series: Series, functions: Floats, targets: Floats, ways: Sequence[Ints]
 ) -> Adjustments:
-    """Return HC3's addition, and CR2's for each way of clustering, unless they are negligible."""
+    """Return HC3's addition, and that for each way of clustering, unless they are negligible."""
     rows, effects, found = len(series.weights), series.effects, {}
     few = rows <= tuning.LEVERAGE_ROWS
     by_cluster = [units for units in ways if few or units.max() < tuning.LEVERAGE_CLUSTERS]

@@ -169,7 +169,7 @@ def from_selection(
         columns = np.tile(np.arange(len(common)), 2)
         differs = np.arange(len(columns)) >= len(common)
     sizes = np.array(ridge) * penalised
-    if units is not None and len(weights) <= tuning.CLUSTER_LEVERAGE_ROWS:
+    if units is not None and len(weights) <= tuning.DESIGN_EFFECT_ROWS:
         sizes *= design_effects(basis.block(work.complete), weights, units)[columns]
     sizes *= len(weights) / effective_size(weights)
     added = len(common) - len(written)

@@ -192,3 +192,21 @@ def test_each_subgroup_has_its_own_degrees_of_freedom_and_checks():
         groups = res.subgroups("few")
     critical = (groups.conf_int()[1] - groups.params) / groups.bse
     np.testing.assert_allclose(critical[["ATE[False]", "ATE[True]"]], [2.0057, 2.5706], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("size", "on_outcome", "biased"), [(15, 0.6, True), (15, 0, False), (1000, 0.6, False)]
+)
+def test_the_bias_of_weights_within_small_levels_is_warned_of(size, on_outcome, biased):
+    rng, n = np.random.default_rng(0), 60_000
+    x, e, f, z = rng.standard_normal((4, n))
+    t = rng.random(n) < 0.5
+    m = 0.5 * t + 0.5 * x + e
+    y = t + 0.5 * m + 0.5 * x + 2 * f
+    lost = rng.logistic(size=n) < on_outcome * y + 0.5 * x - 1.2
+    data = pd.DataFrame({"Y": y, "M": m, "T": t, "X": x, "Z": x + z / 2, "G": np.arange(n) // size})
+    data["X"] = data["X"].mask(lost)
+    with quietly():  # G has no effect, so the fit without it is right
+        res, plain = (ms.mediation("Y ~ M | T | X", data, "Z", absorb=g).fit() for g in ("G", None))
+    assert (ms.SmallSampleWarning in res.warnings) == biased
+    assert (abs(res.params - plain.params)["NDE"] > res.bse["NDE"]) == biased

@@ -67,7 +67,7 @@ def one_design(labels, largest, seed):
         "least squares": partial(fit, "cca", sieve="baron-kenny"),
         "percentile": partial(drawn, "percentile"),
         "bca": partial(drawn, "bca"),
-        "dml": partial(fit, "dml", seed=1, repeats=1, progress=False),
+        "dml": partial(fit, "dml", seed=1, progress=False),
         "gaps": partial(gappy, True),
         "nonignorable gaps": partial(gappy, False),
     }

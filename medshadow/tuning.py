@@ -83,6 +83,9 @@ CHOSEN_PENALTY, MOST_ODDS_TERMS = 3.0, 20
 #: Terms of the odds that need no evidence: so many for each unit of the shadows' z statistic,
 #: one for so many of the pattern's rows, and no more than keep a large fit fast.
 TERMS_PER_STRENGTH, ROWS_PER_STANDING_TERM, MOST_STANDING_TERMS = 0.3, 15, 30
+#: With more complete rows than this, a term left out biases more than one let in, and the shadows'
+#: strength buys twice the terms.
+LARGE_SAMPLE = 7_500
 #: Prior correlation of one term's coefficients in two patterns, so that small ones borrow.
 PATTERN_CORRELATION = 0.6
 #: A data-driven set of instruments leaves this many of the pattern's rows to each.

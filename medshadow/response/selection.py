@@ -101,10 +101,8 @@ def _standing(
     known = without(design.drivers, pattern.lacks)
     ration = min(rows / tuning.ROWS_PER_STANDING_TERM, tuning.MOST_STANDING_TERMS)
     if lacked and not wide:
-        ration = min(
-            ration,
-            tuning.TERMS_PER_STRENGTH * math.sqrt(_concentration(work, known, lacked)),
-        )
+        rate = tuning.TERMS_PER_STRENGTH * (1 + (work.complete.stop > tuning.LARGE_SAMPLE))
+        ration = min(ration, rate * math.sqrt(_concentration(work, known, lacked)))
     found: list[Candidate] = []
     for place, group in enumerate(_groups(work, known)):
         group = [c for c in group if (lacked if _UNSEEN in c else _filled(work, c, []))]

@@ -9,8 +9,8 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 
 import medshadow as ms
-from medshadow import tuning
-from tests.helpers import assert_same, errors_in_se, quietly
+from medshadow import simulate, tuning
+from tests.helpers import assert_same, errors_in_se, model_of, quietly
 
 TRUTH = pd.Series({"NIE": 0.3, "NDE": 0.4, "ATE": 0.7})
 
@@ -152,3 +152,15 @@ def test_a_dozen_curved_confounders_are_all_found():
     data["Y"] += sum(columns[f"V{j}"] ** 2 for j in range(12))
     chosen = " ".join(ms.mediation(formula, data).fit().selected_terms["outcome"])
     assert {f"V{j}" for j in range(12)} <= set(re.findall(r"V\d+", chosen))
+
+
+def test_a_large_sample_s_odds_are_wide_enough_to_match_the_full_data(monkeypatch):
+    def distance(seed):
+        sample = simulate.DGP1().draw(30_000, seed=seed)
+        with quietly():
+            res, full = model_of(sample).fit(), ms.mediation(sample.formula, sample.full).fit()
+        return (res.params - full.params)["NIE"] / res.bse["NIE"]
+
+    wide = np.mean([distance(seed) for seed in range(8)])
+    monkeypatch.setattr(tuning, "LARGE_SAMPLE", 30_000)
+    assert abs(wide) < 0.5 < np.mean([distance(seed) for seed in range(8)])

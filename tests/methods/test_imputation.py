@@ -137,7 +137,7 @@ def test_further_questions_and_other_methods():
     res = model().fit(imputations=3)
     with quietly():
         others = [
-            model().fit("dml", repeats=1, folds=3, imputations=2, seed=1),
+            model().fit("dml", folds=3, imputations=2, seed=1),
             model().fit(cov_type="bootstrap", cov_kwds={"reps": 60}, imputations=3, seed=1),
         ]
         assert len(res.subgroups("likert", [2.5]).params) == 6

@@ -41,7 +41,8 @@ def legend_above(ax: Axes, *entries: Any) -> None:
     columns = max(int(0.85 * _inches(ax) / (0.45 + 0.07 * max(map(len, labels)))), 1)
     ax.legend(
         handles,
-        labels,
+        # Older versions of matplotlib leave out a label that starts with an underscore.
+        [f" {label}" if label.startswith("_") else label for label in labels],
         loc="lower right",
         bbox_to_anchor=(1, 1),
         ncols=columns,

@@ -46,7 +46,7 @@ class Comparison(Summary, Saved, word="comparison"):
         """Return `summary_frame` as CSV. A spreadsheet would read "(0.05)" as minus 0.05."""
         flat = self._frame.reset_index()
         return write_csv(
-            [list(flat.columns), *flat.astype(object).fillna("").map(str).to_numpy().tolist()]
+            [list(flat.columns), *flat.map(str).mask(flat.isna(), "").to_numpy().tolist()]
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -29,8 +29,7 @@ def level_biases(work: Workspace, response: Floats) -> list[float]:
     roles = (design.treatment,), design.affected + design.mediators, (design.outcome,)
     parts = [columns(terms) for terms in (design.confounders, *roles)]
     values = np.array([column for part in parts for column in part])
-    swept = FixedEffects([codes[rows] for codes in design.absorbed], weights).sweep(values)
-    swept *= (swept.var(axis=1) > 1e-9 * (values**2).mean(axis=1))[:, None]
+    swept = FixedEffects([codes[rows] for codes in design.absorbed], weights).within(values)
     gram, ends = (swept * weights) @ swept.T, np.cumsum([len(part) for part in parts])
     scores = []
     for given, end in pairwise(ends[1:]):

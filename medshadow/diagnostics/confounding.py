@@ -61,10 +61,8 @@ def associations(work: Workspace, response: Floats, clusters: Clusters | None) -
         for feature in monomial:
             row *= feature.values[rows]
     if design.absorbed:
-        swept = FixedEffects([codes[work.order[rows]] for codes in design.absorbed], weights).sweep(
-            values
-        )
-        values = swept * (swept.var(axis=1) > 1e-9 * (values**2).mean(axis=1))[:, None]
+        factors = [codes[work.order[rows]] for codes in design.absorbed]
+        values[:] = FixedEffects(factors, weights).within(values)
     values *= np.sqrt(weights)
     gram = values[: ends[-1]] @ values.T
     white, kept = whitener(gram[:, : ends[-1]])

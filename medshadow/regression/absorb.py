@@ -65,6 +65,11 @@ class FixedEffects:
         """Return variables less their fit."""
         return values - self.spread(self.solve(self.totals(values)))
 
+    def within(self, values: Floats) -> Floats:
+        """Return `sweep`, with exact zeros for a variable that the factors absorb."""
+        swept = self.sweep(values)
+        return swept * (swept.var(axis=1) > 1e-9 * (values**2).mean(axis=1))[:, None]
+
     def leverage(self) -> Floats:
         """Return each row's leverage; with very many levels of a second factor, about that."""
         first = self._first

@@ -108,7 +108,7 @@ class Problem:
             self.features, lambda x: np.array([np.ravel(f.predict(x.T)) for f in fits], float)
         )
 
-    def classify(self, arm: Ints, redundancy: float = 1.0) -> Fitted:
+    def classify(self, arm: Ints, redundancy: float) -> Fitted:
         """Fit the probability of the control arm and of the treated one.
 
         The default's penalty is multiplied by `redundancy`, the rows that are worth one.
